@@ -1,0 +1,1 @@
+"""Quadratic programming for SciPy users: dense, sparse or matrix-free."""

@@ -1,0 +1,1 @@
+"""Check the input, choose a method, run it, verify, and build the result."""

@@ -1,0 +1,1 @@
+"""The methods, a package each. None imports another."""

@@ -1,0 +1,1 @@
+"""The checked problem, its options, and the tests that decide every status."""
