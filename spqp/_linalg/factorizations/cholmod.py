@@ -1,0 +1,84 @@
+"""Supernodal Cholesky by CHOLMOD, through scikit-sparse 0.4 or 0.5."""
+
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from spqp._linalg.factorizations.base import Factorization
+from spqp._linalg.factorizations.symbolic import Elimination, adjacency
+from spqp._linalg.memory import require
+
+
+@cache
+def _library() -> Any:
+    try:
+        return import_module("sksparse.cholmod")
+    except ImportError:
+        return None
+
+
+def has_cholmod() -> bool:
+    """Say whether scikit-sparse imports."""
+    return _library() is not None
+
+
+def require_cholmod() -> None:
+    """Raise ImportError, with the way to install it, unless scikit-sparse imports."""
+    if not has_cholmod():
+        raise ImportError(
+            "'cholmod' needs scikit-sparse: pip install 'spqp[cholmod]'. It builds against "
+            "SuiteSparse (on Debian: apt-get install libsuitesparse-dev libopenblas-dev)."
+        )
+
+
+class Cholmod(Factorization):
+    """Always in supernodal mode, the only one that rejects an indefinite matrix."""
+
+    name = "cholmod"
+
+    def __init__(self, indptr: np.ndarray, indices: np.ndarray) -> None:
+        require_cholmod()
+        n = indptr.size - 1
+        rows, diagonal = np.repeat(np.arange(n), np.diff(indptr)), np.arange(n)
+        self._lower = np.flatnonzero(indices <= rows)
+        # CHOLMOD takes sorted columns without duplicates; the shift needs a full diagonal.
+        keys = np.r_[(indices.astype(np.int64) * n + rows)[self._lower], diagonal * (n + 1)]
+        keys, places = np.unique(keys, return_inverse=True)
+        self._places, self._diagonal = places[: self._lower.size], places[self._lower.size :]
+        starts = np.searchsorted(keys, np.arange(n + 1) * n)
+        self._matrix = sp.csc_matrix((np.ones(keys.size), keys % n, starts), shape=(n, n))
+
+        library = _library()
+        if hasattr(library, "CholeskyFactor"):
+            factor = library.CholeskyFactor(self._matrix, lower=True, supernodal_mode="supernodal")
+            self._refactor, self._solve, order = factor.factorize, factor.solve, factor.perm
+        else:
+            factor = library.analyze(self._matrix, mode="supernodal")
+            self._refactor, self._solve, order = factor.cholesky_inplace, factor, factor.P()
+        self.order = np.array(order, dtype=np.intc)
+        elimination = Elimination(*adjacency(indptr, indices), self.order)
+        self.fill, self.flops = elimination.fill, elimination.flops
+
+    @property
+    def nbytes(self) -> int:
+        return 12 * self.fill
+
+    def factor(self, values: np.ndarray, shift: np.ndarray | None = None) -> bool:
+        require(self.nbytes, "a sparse factorization")
+        data = self._matrix.data
+        data[:] = np.bincount(self._places, values[self._lower], data.size)
+        if shift is not None:
+            data[self._diagonal] += shift
+        if not np.isfinite(data).all():
+            return False
+        try:
+            self._refactor(self._matrix)
+        except _library().CholmodNotPositiveDefiniteError:
+            return False
+        return True
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return self._solve(np.asfortranarray(b, dtype=float))

@@ -1,0 +1,3 @@
+import numpy as np
+
+def minimum_degree(indptr: np.ndarray, neighbours: np.ndarray) -> np.ndarray: ...

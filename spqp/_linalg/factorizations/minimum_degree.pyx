@@ -1,0 +1,288 @@
+"""Approximate minimum degree ordering (Amestoy, Davis and Duff, 1996).
+
+Eliminating a variable joins its neighbours in a clique. The quotient graph keeps each clique as
+one node, an *element*, so it never outgrows the matrix. A variable's list holds its elements
+first and then its neighbouring variables; an element's list holds its variables. Variables with
+equal lists are merged into one, whose *weight* is their number.
+"""
+
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+import numpy as np
+
+
+cdef struct Node:
+    int64_t start    # of its list in the pool
+    int64_t stamp    # 0 for an absorbed element; otherwise scratch, valid from Graph.now up
+    int length
+    int elements     # how many of a variable's list are elements
+    int weight       # 0 once eliminated or merged; negated while in the newest element
+    int degree       # a variable's approximate degree; an element's total weight
+    int after        # neighbours in a degree bucket, or the hash chain and the hash
+    int before
+    int follower     # the variables merged into this one, as a chain
+    int last_follower
+
+
+cdef struct Graph:
+    int n
+    int remaining    # total weight of the variables left
+    int least        # no variable has a lower degree
+    int64_t now
+    int64_t used
+    int64_t capacity
+    Node* nodes
+    int* pool
+    int* spare_pool
+    int* by_degree
+    int* by_hash
+
+
+def minimum_degree(const int64_t[::1] indptr, const int[::1] neighbours):
+    """Return a fill-reducing elimination order of a symmetric graph without loops."""
+    cdef int n = indptr.shape[0] - 1
+    cdef Graph g
+    g.n = n
+    g.capacity = indptr[n] + indptr[n] // 2 + 3 * <int64_t>n + 1
+    cdef int64_t[::1] nodes = np.empty((n + 1) * sizeof(Node) // 8, np.int64)
+    cdef int[:, ::1] pools = np.empty((2, g.capacity), np.intc)
+    cdef int[:, ::1] buckets = np.full((2, n + 1), -1, np.intc)
+    result = np.empty(n, np.intc)
+    cdef int[::1] order = result
+    cdef int pivot, member, done = 0
+    g.nodes = <Node*>&nodes[0]
+    g.pool, g.spare_pool = &pools[0, 0], &pools[1, 0]
+    g.by_degree, g.by_hash = &buckets[0, 0], &buckets[1, 0]
+    with nogil:
+        load(&g, indptr, neighbours, order)
+        while g.remaining > 0:
+            while g.by_degree[g.least] < 0:
+                g.least += 1
+            pivot = g.by_degree[g.least]
+            form_element(&g, pivot)
+            measure_outside(&g, pivot)
+            update_lists(&g, pivot)
+            merge_twins(&g, pivot)
+            requeue(&g, pivot)
+            member = pivot
+            while member >= 0:
+                order[done] = member
+                done += 1
+                member = g.nodes[member].follower
+    return result
+
+
+cdef void load(
+    Graph* g, const int64_t[::1] indptr, const int[::1] neighbours, int[::1] order
+) noexcept nogil:
+    """Copy the graph in. Dense nodes, which would make the search quadratic, are ordered last."""
+    cdef int i, length, dense = <int>max(16.0, 10 * sqrt(g.n))
+    g.remaining, g.least, g.now, g.used = g.n, 0, 2, indptr[g.n]
+    if g.used:
+        memcpy(g.pool, &neighbours[0], g.used * sizeof(int))
+    for i in range(g.n):
+        length = indptr[i + 1] - indptr[i]
+        g.nodes[i] = Node(indptr[i], 1, length, 0, 1, length, -1, -1, -1, i)
+        if length > dense:
+            g.nodes[i].weight = g.nodes[i].length = 0
+            g.remaining -= 1
+            order[g.remaining] = i
+        else:
+            enqueue(g, i)
+
+
+cdef inline void enqueue(Graph* g, int i) noexcept nogil:
+    cdef Node* node = g.nodes + i
+    node.before, node.after = -1, g.by_degree[node.degree]
+    if node.after >= 0:
+        g.nodes[node.after].before = i
+    g.by_degree[node.degree] = i
+
+
+cdef inline void dequeue(Graph* g, Node* node) noexcept nogil:
+    if node.after >= 0:
+        g.nodes[node.after].before = node.before
+    if node.before >= 0:
+        g.nodes[node.before].after = node.after
+    else:
+        g.by_degree[node.degree] = node.after
+
+
+cdef inline void attach(Graph* g, int leader, int i) noexcept nogil:
+    """Take variable i out of the graph, to be eliminated right after `leader`."""
+    g.nodes[g.nodes[leader].last_follower].follower = i
+    g.nodes[leader].last_follower = g.nodes[i].last_follower
+    g.nodes[i].weight = g.nodes[i].length = 0
+
+
+cdef void compact(Graph* g) noexcept nogil:
+    """Move the live lists to the spare pool."""
+    cdef int i
+    g.used = 0
+    for i in range(g.n):
+        memcpy(g.spare_pool + g.used, g.pool + g.nodes[i].start, g.nodes[i].length * sizeof(int))
+        g.nodes[i].start = g.used
+        g.used += g.nodes[i].length
+    g.pool, g.spare_pool = g.spare_pool, g.pool
+
+
+cdef inline int* collect(Graph* g, Node* element, int* source, int count, int* out) noexcept nogil:
+    """Append to `out` the live variables of `source` that the new element lacks."""
+    cdef int k
+    cdef Node* node
+    for k in range(count):
+        node = g.nodes + source[k]
+        if node.weight > 0:
+            element.degree += node.weight
+            node.weight = -node.weight
+            dequeue(g, node)
+            out[0] = source[k]
+            out += 1
+    return out
+
+
+cdef void form_element(Graph* g, int pivot) noexcept nogil:
+    """Turn the pivot into the element of all it reaches, absorbing its own elements."""
+    cdef Node* new = g.nodes + pivot
+    cdef Node* old
+    cdef int k
+    dequeue(g, new)
+    g.remaining -= new.weight
+    new.weight = new.degree = 0
+    if g.used + g.remaining > g.capacity:
+        compact(g)
+    cdef int* own = g.pool + new.start
+    if new.elements:
+        new.start = g.used
+    cdef int* end = g.pool + new.start
+    for k in range(new.elements):
+        old = g.nodes + own[k]
+        end = collect(g, new, g.pool + old.start, old.length, end)
+        old.stamp = old.length = 0
+    end = collect(g, new, own + new.elements, new.length - new.elements, end)
+    new.length = end - (g.pool + new.start)
+    if new.elements:
+        g.used += new.length
+
+
+cdef void measure_outside(Graph* g, int pivot) noexcept nogil:
+    """Stamp each element that meets the new one with now + its weight outside the new one."""
+    cdef int* members = g.pool + g.nodes[pivot].start
+    cdef int* entries
+    cdef Node* node
+    cdef Node* element
+    cdef int k, e
+    for k in range(g.nodes[pivot].length):
+        node = g.nodes + members[k]
+        entries = g.pool + node.start
+        for e in range(node.elements):
+            element = g.nodes + entries[e]
+            if element.stamp >= g.now:
+                element.stamp += node.weight
+            elif element.stamp:
+                element.stamp = g.now + element.degree + node.weight
+
+
+cdef void update_lists(Graph* g, int pivot) noexcept nogil:
+    """Prune each member's list, bound its degree outside the new element, and hash it."""
+    cdef Node* new = g.nodes + pivot
+    cdef Node* node
+    cdef Node* other
+    cdef int* entries
+    cdef int k, e, i, kept, elements
+    cdef int64_t outside
+    cdef unsigned int digest
+    for k in range(new.length):
+        i = g.pool[new.start + k]
+        node = g.nodes + i
+        entries = g.pool + node.start
+        outside = digest = kept = 0
+        for e in range(node.elements):
+            other = g.nodes + entries[e]
+            if other.stamp > g.now:
+                outside += other.stamp - g.now
+                digest += entries[e]
+                entries[kept] = entries[e]
+                kept += 1
+            else:
+                other.stamp = other.length = 0
+        elements = kept
+        for e in range(node.elements, node.length):
+            other = g.nodes + entries[e]
+            if other.weight > 0:
+                outside += other.weight
+                digest += entries[e]
+                entries[kept] = entries[e]
+                kept += 1
+        if outside == 0:  # eliminating it next adds no fill
+            new.degree += node.weight
+            g.remaining += node.weight
+            attach(g, pivot, i)
+            continue
+        node.degree = min(node.degree, outside)
+        # The pivot, or an element it absorbed, has left the list, so there is room.
+        entries[kept] = entries[elements]
+        entries[elements] = entries[0]
+        entries[0] = pivot
+        node.elements, node.length = elements + 1, kept + 1
+        node.before = digest % <unsigned int>g.n
+        node.after = g.by_hash[node.before]
+        g.by_hash[node.before] = i
+    g.now += g.n + 1
+
+
+cdef void merge_twins(Graph* g, int pivot) noexcept nogil:
+    """Merge members of the new element whose lists are equal."""
+    cdef Node* node
+    cdef Node* previous
+    cdef int k, e, i, j
+    for k in range(g.nodes[pivot].length):
+        node = g.nodes + g.pool[g.nodes[pivot].start + k]
+        if node.weight == 0:
+            continue
+        i = g.by_hash[node.before]
+        g.by_hash[node.before] = -1
+        while i >= 0 and g.nodes[i].after >= 0:
+            node = previous = g.nodes + i
+            for e in range(1, node.length):
+                g.nodes[g.pool[node.start + e]].stamp = g.now
+            while previous.after >= 0:
+                j = previous.after
+                if is_twin(g, node, g.nodes + j):
+                    node.weight += g.nodes[j].weight
+                    attach(g, i, j)
+                    previous.after = g.nodes[j].after
+                else:
+                    previous = g.nodes + j
+            g.now += 1
+            i = node.after
+
+
+cdef inline bint is_twin(Graph* g, Node* stamped, Node* other) noexcept nogil:
+    cdef int e
+    if other.length != stamped.length or other.elements != stamped.elements:
+        return False
+    for e in range(1, other.length):
+        if g.nodes[g.pool[other.start + e]].stamp != g.now:
+            return False
+    return True
+
+
+cdef void requeue(Graph* g, int pivot) noexcept nogil:
+    """File the surviving members under their new degrees."""
+    cdef Node* new = g.nodes + pivot
+    cdef Node* node
+    cdef int* members = g.pool + new.start
+    cdef int k, kept = 0
+    for k in range(new.length):
+        node = g.nodes + members[k]
+        if node.weight:
+            node.weight = -node.weight
+            node.degree = min(node.degree + new.degree, g.remaining) - node.weight
+            g.least = min(g.least, node.degree)
+            enqueue(g, members[k])
+            members[kept] = members[k]
+            kept += 1
+    new.length = kept

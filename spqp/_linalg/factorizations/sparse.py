@@ -1,0 +1,76 @@
+"""Sparse LDL' of a definite or quasi-definite matrix."""
+
+from functools import cached_property
+
+import numpy as np
+
+from spqp._linalg.factorizations.base import Factorization
+from spqp._linalg.factorizations.ldl import Kernel, Simplicial, Supernodal
+from spqp._linalg.factorizations.minimum_degree import minimum_degree
+from spqp._linalg.factorizations.symbolic import Elimination, adjacency
+from spqp._linalg.memory import require
+
+SUPERNODAL_FROM = 30  # flops for each entry of L, above which dense panels are faster
+
+
+class SparseLDL(Factorization):
+    """The first `positive` rows expect positive pivots, and the others negative ones."""
+
+    name = "ldl"
+
+    def __init__(self, indptr: np.ndarray, indices: np.ndarray, positive: int) -> None:
+        self._n, self._positive = indptr.size - 1, positive
+        self._pattern = indptr, indices
+        self._graph = adjacency(indptr, indices)
+        self._elimination = Elimination(*self._graph, minimum_degree(*self._graph))
+        self.fill, self.flops = self._elimination.fill, self._elimination.flops
+
+    @property
+    def nbytes(self) -> int:
+        return (11 if self._is_supernodal else 16) * self.fill + 80 * self._n
+
+    @property
+    def _is_supernodal(self) -> bool:
+        return self.flops > SUPERNODAL_FROM * self.fill
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The compiled factor, which other kernels may call without the GIL."""
+        require(self.nbytes, "a sparse factorization")
+        plan, supernodal = self._elimination, self._is_supernodal
+        boundaries = plan.supernodes() if supernodal else np.arange(self._n + 1, dtype=np.intc)
+        row_start, rows, owner = plan.rows_below(*self._graph, boundaries)
+        entries = plan.entries(*self._pattern, by_row=not supernodal)
+        shared = plan.order, self._positive, entries, row_start, rows
+        return Supernodal(*shared, owner, boundaries) if supernodal else Simplicial(*shared)
+
+    def factor(self, values: np.ndarray, shift: np.ndarray | None = None) -> bool:
+        as_expected = self.kernel.factor(values, shift)
+        self.negative = self.kernel.negative
+        return as_expected
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        x = np.array(b, dtype=float, order="F")
+        self.kernel.solve(x.ravel("F"))
+        return x
+
+    def repair(
+        self, floor: float | np.ndarray | None, replacement: float | np.ndarray = 0.0
+    ) -> None:
+        """From now on, replace each pivot that is not beyond `floor` on its expected side.
+
+        It gets its expected sign, and at least the size `replacement`. None turns this off.
+        """
+        if floor is None:
+            self.kernel.repair(None, None)
+        else:
+            self.kernel.repair(np.full(self._n, floor, float), np.full(self._n, replacement, float))
+
+    @property
+    def repaired(self) -> int:
+        """How many pivots the last factorization replaced."""
+        return self.kernel.repaired
+
+    def pivots(self) -> np.ndarray:
+        """Return the diagonal D, in the matrix's own order."""
+        return np.asarray(self.kernel.pivots)[np.asarray(self._elimination.position)]

@@ -1,0 +1,93 @@
+"""Every factorization against dense linear algebra."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from spqp._linalg.factorizations import SparseLDL, analyze, has_cholmod, is_positive_definite
+
+needs_cholmod = pytest.mark.skipif(not has_cholmod(), reason="scikit-sparse is not installed")
+BACKENDS = ["dense", "ldl", "banded", pytest.param("cholmod", marks=needs_cholmod)]
+SHAPES = [(1, 1.0), (7, 0.0), (30, 0.05), (200, 0.005), (200, 0.05), (600, 0.02)]
+
+
+def definite(n, density, seed=0):
+    rng = np.random.default_rng(seed)
+    M = rng.normal(size=(n, n)) * (rng.random((n, n)) < density)
+    M += M.T
+    return M + np.diag(abs(M).sum(axis=1) + 0.1)
+
+
+def prepare(M, backend, positive=None):
+    if backend == "dense":
+        return analyze(M, positive), M
+    M = sp.csr_array(M)
+    return analyze(M, positive, backend), M.data
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(("n", "density"), SHAPES)
+def test_definite_matrix_is_refactored_and_solved(backend, n, density):
+    rng = np.random.default_rng(1)
+    M, shift, B = definite(n, density), rng.random(n), rng.normal(size=(n, 3))
+    factorization, values = prepare(M, backend)
+    assert not factorization.factor(-values)
+    assert not factorization.factor(values * np.nan)
+    assert factorization.factor(values)
+    assert_allclose(M @ factorization.solve(B[:, 0]), B[:, 0], atol=1e-11)
+    assert factorization.factor(2 * values, shift)
+    assert_allclose((2 * M + np.diag(shift)) @ factorization.solve(B), B, atol=1e-11)
+
+
+@pytest.mark.parametrize("backend", ["dense", "ldl"])
+@pytest.mark.parametrize(("n", "density"), SHAPES[1:])
+def test_inertia_of_a_quasi_definite_matrix(backend, n, density):
+    M, positive, b = definite(n, density), n // 3, np.arange(n) / n
+    M[positive:, positive:] *= -1
+    factorization, values = prepare(M, backend, positive)
+    assert factorization.factor(values)
+    assert_allclose(M @ factorization.solve(b), b, atol=1e-11)
+    shift = np.where(np.arange(n) < 2, -1e3, 0.0)
+    assert not factorization.factor(values, shift)
+    assert factorization.negative == np.sum(np.linalg.eigvalsh(M + np.diag(shift)) < 0)
+
+
+@pytest.mark.parametrize("backend", BACKENDS[1:])
+def test_repeated_unsorted_and_missing_entries(backend):
+    M = sp.csr_array(([0.5, 0.5, 3.0, 1.0], [0, 0, 2, 1], [0, 0, 2, 4]), shape=(3, 3))
+    factorization = analyze(M, backend=backend)
+    assert factorization.factor(M.data, np.array([2.0, 2.0, 0.0]))
+    assert_allclose(factorization.solve(np.array([3.0, 4.0, 4.0])), 1)
+
+
+@pytest.mark.parametrize(("n", "density"), SHAPES)
+def test_predicted_fill_is_exact(n, density):
+    M = definite(n, density)
+    factorization = analyze(sp.csr_array(M), backend="ldl")
+    order = np.asarray(factorization._elimination.order)
+    counts = np.count_nonzero(np.linalg.cholesky(M[np.ix_(order, order)]), axis=0)
+    assert (factorization.fill, factorization.flops) == (counts.sum(), (counts**2).sum())
+
+
+def test_a_dense_row_causes_no_fill():
+    M = sp.lil_array(sp.eye_array(500))
+    M[:, 0] = 1
+    assert analyze(M.tocsr()).fill == 999
+
+
+def test_repaired_pivots():
+    M = sp.csr_array(np.ones((2, 2)))
+    factorization = SparseLDL(M.indptr, M.indices, 2)
+    assert not factorization.factor(M.data)
+    factorization.repair(1e-12, 0.5)
+    assert factorization.factor(M.data)
+    assert factorization.repaired == 1
+    assert sorted(factorization.pivots()) == [0.5, 1]
+
+
+def test_definiteness_within_a_budget():
+    M = sp.csr_array(definite(100, 0.1))
+    assert is_positive_definite(M) is True
+    assert is_positive_definite(M, np.full(100, -50.0)) is False
+    assert is_positive_definite(M, max_flops=10) is None
