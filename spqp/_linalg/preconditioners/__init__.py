@@ -1,0 +1,52 @@
+"""Preconditioners for H + diag(d), built from a matrix B that is H or approximates it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from spqp._linalg.factorizations import require_cholmod
+from spqp._linalg.preconditioners.automatic import Automatic
+from spqp._linalg.preconditioners.base import Preconditioner
+from spqp._linalg.preconditioners.factored import Factored
+from spqp._linalg.preconditioners.multigrid import Multigrid
+from spqp._linalg.preconditioners.simple import Diagonal, FixedInverse, UserFactory
+
+__all__ = ["Automatic", "Multigrid", "Preconditioner", "make_preconditioner"]
+
+Matrix = np.ndarray | sp.csr_array
+
+
+def make_preconditioner(
+    choice: Any,
+    matrix: Matrix | None,
+    magnitudes: np.ndarray,
+    bandwidth: float = np.inf,
+    fixed: np.ndarray | None = None,
+) -> Preconditioner:
+    """Build the preconditioner that the options `preconditioner` and `precond_bandwidth` name.
+
+    `magnitudes` are positive sizes of H's diagonal, which stand in wherever B's is zero or there is
+    no B. `fixed` marks variables whose d will always be infinite.
+    """
+    if matrix is not None:
+        diagonal = np.abs(matrix.diagonal())
+        magnitudes = np.where(diagonal > 0, diagonal, magnitudes)
+    if isinstance(choice, LinearOperator):
+        return FixedInverse(choice, magnitudes)
+    if callable(choice):
+        return UserFactory(choice, magnitudes)
+    if choice == "cholmod":
+        require_cholmod()
+    if choice == "none":
+        return Diagonal(float(np.median(magnitudes)), "none")
+    if choice == "diagonal" or matrix is None or (choice == "auto" and bandwidth == 0):
+        return Diagonal(magnitudes)
+    if bandwidth < magnitudes.size - 1:
+        matrix = sp.csr_array(sp.triu(sp.tril(matrix, int(bandwidth)), -int(bandwidth)))
+    if choice == "auto":
+        return Automatic(matrix, magnitudes, fixed)
+    if choice == "amg":
+        return Multigrid(sp.csr_array(matrix), magnitudes, fixed)
+    return Factored(sp.csr_array(matrix), magnitudes, choice)

@@ -1,0 +1,109 @@
+"""Smoothed-aggregation multigrid whose hierarchy outlives the diagonal.
+
+The prolongators P and the coarse matrices P'BP are built once, on PyAMG's aggregates (Vanek,
+Mandel and Brezina, 1996). A diagonal d then enters each level in a single pass. Corrections are
+weighted by w = a / (a + d), where a is the diagonal of B, which truncates the coarse basis at
+dropped variables (Kornhuber, 1994); and P' diag(w d) P is lumped onto the coarse diagonal.
+
+The V-cycle sweeps forward on the way down and backward on the way up, with positive pivots, so it
+is symmetric and definite whatever B is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from pyamg.aggregation.aggregate import standard_aggregation
+
+from spqp._linalg.memory import require
+from spqp._linalg.preconditioners.base import Preconditioner
+from spqp._linalg.preconditioners.kernels import Smoother, smoothed_prolongator, strong_part
+from spqp._linalg.vectors import dot, weighted_square
+
+COARSEST = 4
+STRONG = 0.1  # of the largest coupling nearby
+
+
+class Level(NamedTuple):
+    """A matrix, and its tie to the next coarser one."""
+
+    matrix: sp.csr_array
+    smooth: np.ndarray  # a vector that the matrix nearly annihilates; P maps ones to it
+    aggregate: np.ndarray  # the coarse variable that each belongs to, or -1
+    prolongator: sp.csr_array
+
+
+class Multigrid(Preconditioner):
+    """Variables that are `fixed` will always be dropped, and take no part in coarse levels."""
+
+    name = "amg"
+
+    def __init__(
+        self, matrix: sp.csr_array, magnitudes: np.ndarray, fixed: np.ndarray | None = None
+    ) -> None:
+        require(50 * matrix.nnz + 100 * magnitudes.size, "a multigrid hierarchy")
+        self.levels: list[Level] = []
+        self._smoothers: list[Smoother] = []
+        smooth = _smoothest(matrix, magnitudes, fixed)
+        while magnitudes.size:
+            level, matrix = _coarsen(matrix, magnitudes, smooth)
+            self.levels.append(level)
+            self._smoothers.append(Smoother(level.matrix, magnitudes, smooth, level.prolongator))
+            smooth = np.ones(matrix.shape[0])
+            # A coarse function in the null space has a diagonal of mere rounding.
+            floor = 1e-12 * (level.prolongator.T @ (magnitudes * level.smooth))
+            magnitudes = np.maximum(np.abs(matrix.diagonal()), np.abs(floor))
+        self.apply_seconds = sum(3e-9 * (lv.matrix.nnz + lv.prolongator.nnz) for lv in self.levels)
+        self.update_seconds = self.apply_seconds / 4
+
+    def update(self, d: np.ndarray) -> None:
+        for smoother in self._smoothers:
+            d = smoother.shift(d)
+
+    def __call__(self, r: np.ndarray) -> np.ndarray:
+        return self._cycle(r, 0)
+
+    def _cycle(self, r: np.ndarray, depth: int) -> np.ndarray:
+        smoother = self._smoothers[depth]
+        z, coarse = smoother.descend(r)
+        smoother.ascend(r, z, self._cycle(coarse, depth + 1) if coarse.size else coarse)
+        return z
+
+
+def _smoothest(
+    matrix: sp.csr_array, magnitudes: np.ndarray, fixed: np.ndarray | None
+) -> np.ndarray:
+    """Choose between the constant in the user's units and that in equilibrated ones."""
+    kept = np.ones(magnitudes.size) if fixed is None else 1.0 - fixed
+    return min(
+        (kept, kept / np.sqrt(magnitudes)),
+        key=lambda v: abs(dot(v, matrix @ v)) / (weighted_square(v, magnitudes) or 1.0),
+    )
+
+
+def _coarsen(
+    matrix: sp.csr_array, magnitudes: np.ndarray, smooth: np.ndarray
+) -> tuple[Level, sp.csr_array]:
+    """Return a level and the next matrix, which is empty when there is nothing to aggregate."""
+    n = smooth.size
+    aggregate = np.full(n, -1, dtype=np.intc)
+    if n > COARSEST:
+        *strong, diagonal = strong_part(matrix, magnitudes, smooth, STRONG)
+        graph = sp.csr_array(tuple(strong), shape=(n, n))
+        if graph.nnz:
+            members = standard_aggregation(graph)[0]
+            aggregate[np.diff(members.indptr) > 0] = members.indices
+    size = int(aggregate.max()) + 1
+    if not 0 < size < 0.9 * n:
+        return Level(matrix, smooth, aggregate, sp.csr_array((n, 0))), sp.csr_array((0, 0))
+
+    # On a graph without locality, smoothing would fill the coarse matrix: do without.
+    for damping in (4 / 3, 0.0):
+        arrays = smoothed_prolongator(graph, diagonal, aggregate, size, smooth, damping)
+        P = sp.csr_array(arrays, shape=(n, size))
+        if damping and np.diff(P.indptr) @ np.diff(matrix.indptr).astype(float) > 20 * matrix.nnz:
+            continue
+        BP = matrix @ P
+        if BP.nnz <= 2 * matrix.nnz:
+            break
+    return Level(matrix, smooth, aggregate, P), P.T.tocsr() @ BP
