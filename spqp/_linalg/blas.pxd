@@ -1,0 +1,109 @@
+"""BLAS on raw pointers, for row-major data. Short vectors take a loop, which beats the call."""
+
+cimport numpy as cnp
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, drot
+
+cdef enum:
+    SHORT = 16
+
+
+cdef inline double* data(cnp.ndarray array) noexcept:
+    """The entries of a contiguous float64 array, without the cost of a memoryview."""
+    return <double*> cnp.PyArray_DATA(array)
+
+
+cdef inline bint is_plain(object value) noexcept:
+    """Whether this is a C-ordered, aligned, native float64 array of no subclass."""
+    return (
+        cnp.PyArray_CheckExact(value)
+        and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(value)
+    )
+
+
+cdef inline cnp.ndarray vector(object values, Py_ssize_t size):
+    """`values` as an array whose `size` entries are safe to read through `data`."""
+    if not is_plain(values):
+        values = cnp.PyArray_ContiguousFromAny(values, cnp.NPY_DOUBLE, 1, 1)
+    if cnp.PyArray_SIZE(values) != size:
+        raise ValueError(f"expected {size} entries, got {cnp.PyArray_SIZE(values)}")
+    return values
+
+
+cdef inline cnp.ndarray empty(cnp.npy_intp size):
+    return cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
+
+
+cdef inline void fill(Py_ssize_t n, double value, double* x) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        x[i] = value
+
+
+cdef inline void copy(Py_ssize_t n, const double* x, double* y) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        y[i] = x[i]
+
+
+cdef inline cnp.ndarray zeros(cnp.npy_intp size):
+    return cnp.PyArray_ZEROS(1, &size, cnp.NPY_DOUBLE, 0)
+
+
+cdef inline cnp.ndarray array_of(Py_ssize_t n, const double* x):
+    cdef cnp.ndarray array = empty(n)
+    copy(n, x, data(array))
+    return array
+
+
+cdef inline double dot(int n, const double* x, const double* y) noexcept nogil:
+    cdef int i, one = 1
+    cdef double total = 0
+    if n >= SHORT:
+        return ddot(&n, <double*> x, &one, <double*> y, &one)
+    for i in range(n):
+        total += x[i] * y[i]
+    return total
+
+
+cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogil:
+    cdef int i, one = 1
+    if n >= SHORT:
+        daxpy(&n, &a, <double*> x, &one, y, &one)
+        return
+    for i in range(n):
+        y[i] += a * x[i]
+
+
+cdef inline void rotate(int n, double c, double s, double* x, double* y) noexcept nogil:
+    """(x, y) becomes (c x + s y, c y - s x)."""
+    cdef int i, one = 1
+    if n >= 2 * SHORT:
+        drot(&n, x, &one, y, &one, &c, &s)
+        return
+    for i in range(n):
+        x[i], y[i] = c * x[i] + s * y[i], c * y[i] - s * x[i]
+
+
+cdef inline void row_products(
+    int rows, int columns, const double* M, int stride, const double* x, double* out
+) noexcept nogil:
+    """out = M x."""
+    cdef int one = 1
+    cdef double unit = 1, zero = 0
+    if columns == 0:
+        fill(rows, 0, out)
+    elif rows > 0:
+        dgemv("T", &columns, &rows, &unit, <double*> M, &stride, <double*> x, &one,
+              &zero, out, &one)
+
+
+cdef inline void add_rows(
+    int rows, int columns, const double* M, int stride, double a, const double* w, double* out
+) noexcept nogil:
+    """out += a M'w."""
+    cdef int one = 1
+    cdef double unit = 1
+    if rows > 0 and columns > 0:
+        dgemv("N", &columns, &rows, &a, <double*> M, &stride, <double*> w, &one,
+              &unit, out, &one)

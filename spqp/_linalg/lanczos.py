@@ -1,0 +1,67 @@
+"""A bounded, seeded search for a negative eigenvalue, through products alone."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from spqp._linalg.types import Array
+
+Product = Callable[[Array], Array]
+
+_SMALL = 1000  # up to this order the basis is kept orthogonal, and the run is longer
+_STEPS_SMALL, _STEPS_LARGE = 200, 60
+
+
+def negative_eigenvector(multiply: Product, n: int, project: Product | None = None) -> Array | None:
+    """A unit vector v with v' multiply(v) < 0, or None if Lanczos finds none.
+
+    `project`, an orthogonal projector, keeps the search within its range.
+    """
+    limit = min(n, _STEPS_SMALL) if n <= _SMALL else _STEPS_LARGE
+    steps = [(alpha, beta) for _, alpha, beta in islice(_lanczos(multiply, n, project), limit)]
+    if not steps:
+        return None
+    alphas, betas = np.transpose(steps)
+    least, weights = eigh_tridiagonal(alphas, betas[:-1], select="i", select_range=(0, 0))
+    if least[0] >= 0:
+        return None
+    # A second pass rebuilds the basis, which a large problem has no room to store.
+    vector = np.zeros(n)
+    for weight, (q, _, _) in zip(weights[:, 0], _lanczos(multiply, n, project), strict=False):
+        vector += weight * q
+    vector /= _norm(vector)
+    return vector if _dot(vector, multiply(vector)) < 0 else None
+
+
+def _lanczos(
+    multiply: Product, n: int, project: Product | None
+) -> Iterator[tuple[Array, float, float]]:
+    """Yield each basis vector with its diagonal and off-diagonal entry."""
+    residual = np.random.default_rng(0).standard_normal(n)
+    size = _norm(residual)
+    if project:
+        residual = project(project(residual))
+    beta, basis = _norm(residual), np.empty((0, n))
+    q = np.zeros(n)
+    while beta > 1e-10 * size:
+        previous, q = q, residual / beta
+        residual = multiply(q)
+        size, alpha = _norm(residual), _dot(q, residual)
+        residual -= alpha * q + beta * previous
+        if n <= _SMALL:
+            basis = np.vstack([basis, q])
+            residual -= (basis @ residual) @ basis
+        if project:
+            residual = project(residual)
+        beta = _norm(residual)
+        yield q, alpha, beta
+
+
+def _dot(u: Array, v: Array) -> float:
+    return float(np.einsum("i,i", u, v))  # BLAS would wake threads that then spin
+
+
+def _norm(v: Array) -> float:
+    return _dot(v, v) ** 0.5

@@ -1,0 +1,33 @@
+cimport cython
+
+cdef struct Row:
+    int size
+    const double* values
+    const int* columns  # NULL in a dense row
+
+
+cdef inline int column(Row row, int k) noexcept nogil:
+    return k if row.columns == NULL else row.columns[k]
+
+
+@cython.final
+cdef class Matrix:
+    cdef readonly object array
+    cdef object buffers
+    cdef int rows, columns
+    cdef const double* values
+    cdef const int* indices
+    cdef const int* indptr
+
+    cdef inline Row row(self, int i) noexcept nogil:
+        if self.indptr == NULL:
+            return Row(self.columns, self.values + <Py_ssize_t> i * self.columns, NULL)
+        return Row(
+            self.indptr[i + 1] - self.indptr[i],
+            self.values + self.indptr[i],
+            self.indices + self.indptr[i],
+        )
+
+    cdef void multiply(self, const double* x, double* out) noexcept nogil
+    cdef double row_terms(self, int i, const double* x) noexcept nogil
+    cdef double diagonal(self, int i) noexcept nogil

@@ -1,0 +1,6 @@
+from spqp._linalg.types import AnyMatrix
+
+class Matrix:
+    array: AnyMatrix
+    def __init__(self, array: AnyMatrix) -> None: ...
+    def is_diagonally_dominant(self) -> bool: ...

@@ -1,0 +1,71 @@
+"""Predict whether an allocation fits, before making it."""
+
+import math
+import os
+import sys
+from pathlib import Path
+
+_TRIVIAL = 2**24  # bytes; asking the system costs more than allocating this much
+_HEADROOM = 0.8
+
+
+def fits(nbytes: float) -> bool:
+    """Whether the process can take `nbytes` more."""
+    return nbytes <= _TRIVIAL or nbytes <= _HEADROOM * _available()
+
+
+def require(nbytes: float, what: str) -> None:
+    """Raise MemoryError, with the size, unless `what` fits."""
+    if not fits(nbytes):
+        raise MemoryError(
+            f"{what} needs {nbytes / 1e9:.3g} GB, and {_available() / 1e9:.3g} GB is available"
+        )
+
+
+def _available() -> float:
+    return max(0.0, min(_physical(), _address_space(), _control_group()))
+
+
+def _physical() -> float:
+    if free := _field("/proc/meminfo", "MemAvailable:"):
+        return 1024 * free
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+
+
+def _address_space() -> float:
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    room = math.inf
+    for limit, field in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        cap = resource.getrlimit(limit)[0]
+        if cap != resource.RLIM_INFINITY:
+            room = min(room, cap - 1024 * _field("/proc/self/status", field))
+    return room
+
+
+def _control_group() -> float:
+    for cap_file, usage_file, field in (
+        ("memory.max", "memory.stat", "anon"),
+        ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
+    ):
+        cap = _words(f"/sys/fs/cgroup/{cap_file}")
+        if cap and cap[0].isdigit():
+            return int(cap[0]) - _field(f"/sys/fs/cgroup/{usage_file}", field)
+    return math.inf
+
+
+def _words(path: str) -> list[str]:
+    try:
+        return Path(path).read_text().split()
+    except OSError:
+        return []
+
+
+def _field(path: str, name: str) -> int:
+    words = _words(path)
+    return int(words[words.index(name) + 1]) if name in words else 0

@@ -1,0 +1,17 @@
+cimport cython
+cimport numpy as cnp
+
+from spqp._linalg.matrix cimport Matrix
+
+
+@cython.final
+cdef class Hessian:
+    cdef readonly object matrix, operator
+    cdef readonly Matrix view
+    cdef readonly int n
+    cdef public Py_ssize_t products
+    cdef public object convex
+    cdef cnp.ndarray _magnitudes
+
+    cdef cnp.ndarray times(self, cnp.ndarray x)
+    cpdef cnp.ndarray magnitudes(self)

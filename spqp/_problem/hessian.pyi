@@ -1,0 +1,15 @@
+from spqp._linalg.matrix import Matrix
+from spqp._linalg.types import AnyMatrix, Array
+from spqp._problem.operator import CheckedOperator
+
+class Hessian:
+    matrix: AnyMatrix
+    operator: CheckedOperator | None
+    view: Matrix | None
+    n: int
+    products: int
+    convex: bool | None
+    precision: float
+    def __init__(self, source: AnyMatrix | CheckedOperator) -> None: ...
+    def __matmul__(self, v: Array) -> Array: ...
+    def magnitudes(self) -> Array: ...

@@ -1,0 +1,77 @@
+"""One face for a dense, sparse or matrix-free Hessian."""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport fabs
+from scipy.linalg.cython_blas cimport dsymv
+
+from spqp._linalg.blas cimport data, empty, zeros
+from spqp._linalg.matrix cimport Matrix
+
+import numpy as np
+
+from spqp._problem.operator import CheckedOperator, estimate_magnitudes
+
+cnp.import_array()
+
+cdef enum:
+    LARGER_THAN_CACHE = 300  # from this order on, reading one triangle pays
+
+
+@cython.final
+cdef class Hessian:
+    """A symmetric matrix or a CheckedOperator, with a count of its products.
+
+    `convex` is None until someone has found out.
+    """
+
+    def __cinit__(self, source):
+        if type(source) is CheckedOperator:
+            self.operator, self.n = source, source.size
+        else:
+            self.view = Matrix(source)
+            self.matrix, self.n = self.view.array, self.view.rows
+
+    def __matmul__(self, v):
+        if v.shape[0] != self.n:
+            raise ValueError(f"cannot multiply H of order {self.n} by shape {v.shape}")
+        if v.ndim == 1:
+            return self.times(cnp.PyArray_ContiguousFromAny(v, cnp.NPY_DOUBLE, 1, 1))
+        self.products += v.shape[1]
+        return self.operator(v) if self.matrix is None else self.matrix @ v
+
+    cdef cnp.ndarray times(self, cnp.ndarray x):
+        self.products += 1
+        if self.matrix is None:
+            return self.operator(x)
+        cdef bint halved = self.view.indptr == NULL and self.n >= LARGER_THAN_CACHE
+        cdef cnp.ndarray product = zeros(self.n) if halved else empty(self.n)
+        cdef double* source = data(x)
+        cdef double* target = data(product)
+        cdef double unit = 1
+        cdef int one = 1
+        with nogil:
+            if halved:
+                dsymv("L", &self.n, &unit, <double*> self.view.values, &self.n, source, &one,
+                      &unit, target, &one)
+            else:
+                self.view.multiply(source, target)
+        return product
+
+    @property
+    def precision(self):
+        """The relative rounding error of a product."""
+        return np.finfo(float).eps if self.operator is None else self.operator.precision
+
+    cpdef cnp.ndarray magnitudes(self):
+        """|diag(H)|, or for an operator a seeded estimate that serves in its place."""
+        cdef int j
+        if self._magnitudes is not None:
+            return self._magnitudes
+        if self.matrix is None:
+            self._magnitudes = estimate_magnitudes(self, self.n)
+        else:
+            self._magnitudes = empty(self.n)
+            for j in range(self.n):
+                data(self._magnitudes)[j] = fabs(self.view.diagonal(j))
+        return self._magnitudes

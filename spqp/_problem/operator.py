@@ -1,0 +1,78 @@
+"""The user's LinearOperator, made safe to compute with."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from spqp._linalg.types import Array
+
+
+class NonFiniteProduct(ArithmeticError):
+    """An operator returned NaN or infinity."""
+
+
+class CheckedOperator:
+    """Products that are fresh, finite float64 arrays, whatever the operator keeps or returns."""
+
+    def __init__(self, operator: LinearOperator, name: str) -> None:
+        self.size: int = operator.shape[0]
+        self.precision = float(np.finfo(float).eps)
+        self._operator, self._name = operator, name
+        self._takes_blocks = _takes_blocks(operator)
+
+    def __call__(self, v: Array) -> Array:
+        if v.ndim == 1:
+            return self._checked(self._operator.matvec(np.array(v)), v.shape)
+        if self._takes_blocks and v.size:
+            return self._checked(self._operator.matmat(np.array(v)), v.shape)
+        products = np.empty(v.shape[::-1])
+        for product, column in zip(products, v.T, strict=True):
+            product[:] = self(column)
+        return products.T
+
+    def _checked(self, returned: Any, shape: tuple[int, ...]) -> Array:
+        returned = np.asarray(returned)
+        if returned.dtype.kind == "c":
+            raise TypeError(f"{self._name} must be real, but returned complex values")
+        if returned.dtype.kind == "f":
+            self.precision = max(self.precision, float(np.finfo(returned.dtype).eps))
+        product = np.array(returned, dtype=float, order="C").reshape(shape)
+        if not np.isfinite(product).all():
+            raise NonFiniteProduct(f"{self._name} returned NaN or infinity")
+        return product
+
+
+def _takes_blocks(operator: LinearOperator) -> bool:
+    """Whether the operator has a block product of its own.
+
+    SciPy's stand-in hands `matvec` columns and collects the answers without copying them, which
+    breaks a function that expects vectors or reuses a buffer.
+    """
+    if hasattr(operator, "_CustomLinearOperator__matmat_impl"):
+        return operator._CustomLinearOperator__matmat_impl is not None
+    parts = [part for part in getattr(operator, "args", ()) if isinstance(part, LinearOperator)]
+    return type(operator)._matmat is not LinearOperator._matmat and all(map(_takes_blocks, parts))
+
+
+def estimate_magnitudes(hessian: Any, n: int) -> Array:
+    """Positive h such that the rows of H / sqrt(h h') have about unit norm; 0 for an empty row.
+
+    Row norms are estimated from a few seeded Gaussian probes and balanced as in Ruiz's iteration.
+    """
+    probes, rounds, noise = 4, 8, 0.6  # noise: the spread of log(norm) that the probes alone cause
+    generator, magnitudes = np.random.default_rng(0), np.ones(n)
+    for _ in range(rounds):
+        scale = 1 / np.sqrt(magnitudes)[:, None]
+        images = scale * (hessian @ (scale * generator.standard_normal((n, probes))))
+        norms = np.sqrt(np.einsum("ij,ij->i", images, images) / probes)
+        used = norms > 0
+        if not used.any():
+            break
+        logs = np.log(norms[used])
+        excess = logs - logs.mean()
+        if excess.std() < noise and excess.max() < 3 * noise and excess.min() > -8 * noise:
+            magnitudes *= np.exp(logs.mean())
+            break
+        magnitudes[used] *= norms[used]
+    return magnitudes * used

@@ -1,0 +1,32 @@
+"""The options of a solve, checked and typed."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from spqp._linalg.types import Array
+
+DEFAULT_TOL = 1e-8
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    """`tol` is None when `atol` replaces the relative test."""
+
+    tol: float | None = DEFAULT_TOL
+    atol: float | None = None
+    maxiter: int | None = None
+    time_limit: float | None = None
+    disp: int = 0
+    assume_convex: bool = False
+    xtol: float | None = None
+    pcg_tol: float | None = None
+    pcg_maxiter: int | None = None
+    precond_bandwidth: float = math.inf
+    preconditioner: Any = "auto"  # a name, a LinearOperator, or a callable of the diagonal
+    typical_x: Array | None = None
+
+    @property
+    def accuracy(self) -> float:
+        """A relative accuracy for a method to steer by; `measure` has the last word."""
+        return min(self.tol or DEFAULT_TOL, self.atol or math.inf)

@@ -1,0 +1,15 @@
+from typing import NamedTuple
+
+from spqp._linalg.matrix import Matrix
+from spqp._linalg.types import Array
+from spqp._problem.hessian import Hessian
+
+class Scaling(NamedTuple):
+    columns: Array
+    rows: Array
+    primal_size: float
+    dual_size: float
+
+def equilibrate(
+    H: Hessian, A: Matrix, f: Array, cl: Array, cu: Array, lb: Array, ub: Array
+) -> Scaling: ...

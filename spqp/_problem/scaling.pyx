@@ -1,0 +1,227 @@
+"""Equilibration that does not depend on the user's units.
+
+With D = diag(columns) and E = diag(rows), the scaled problem has x = D x~, H~ = D H D and
+A~ = E A D. Ruiz's iteration brings the largest entry of each row of [H~ A~'; A~ 0] near 1, but it
+has many fixed points, and the one it finds depends on where it starts. So it starts from the
+least-squares fit of log |entry| = 0 (Curtis and Reid, 1972), which a change of units only shifts.
+The entries of f and the rows' limits take part in the fit, each set with a free common factor.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from spqp._linalg.blas cimport data, empty, fill, zeros
+from spqp._linalg.matrix cimport Matrix, Row, column
+from spqp._problem.hessian cimport Hessian
+
+from collections import namedtuple
+
+cnp.import_array()
+
+Scaling = namedtuple("Scaling", "columns rows primal_size dual_size")
+
+cdef enum:
+    FIT_SWEEPS = 30
+    RUIZ_SWEEPS = 10
+
+cdef double SETTLED = 0.5  # a change of a scale, in binary digits, too small to go on for
+cdef double IMPLIED_GRADIENT = 1e-2  # share of H~ x~ that is taken to survive cancellation
+
+
+def equilibrate(Hessian H, Matrix A, f, cl, cu, lb, ub):
+    """Scale factors, in powers of two, and the sizes that the data gives x~ and its gradient."""
+    cdef _Equilibration work = _Equilibration(H, A, f)
+    work.fit(data(cl), data(cu))
+    work.balance()
+    return Scaling(work.columns, work.rows, *work.sizes(data(cl), data(cu), data(lb), data(ub)))
+
+
+cdef inline double _log2(double value) noexcept nogil:
+    """log2 |value| within 0.05, read off the bits."""
+    cdef int64_t bits = 0
+    value = fabs(value)
+    memcpy(&bits, &value, 8)
+    return bits / 4503599627370496.0 - 1022.96
+
+
+cdef inline double _power_of_two(double exponent) noexcept nogil:
+    cdef int64_t bits = (<int64_t> (min(max(exponent, -400), 400) + 1023.5)) << 52
+    cdef double power = 0
+    memcpy(&power, &bits, 8)
+    return power
+
+
+cdef inline double _nearest_limit(double low, double high) noexcept nogil:
+    """The least nonzero magnitude of the two, or infinity."""
+    return min(fabs(low) if low != 0 else INFINITY, fabs(high) if high != 0 else INFINITY)
+
+
+@cython.final
+cdef class _Equilibration:
+    cdef Matrix H, A
+    cdef int n, m
+    cdef bint curved
+    cdef cnp.ndarray columns, rows, workspace
+    cdef const double* f
+    cdef const double* h  # |diag(H)|
+    cdef double* d  # logarithms of the scales during the fit, then the scales
+    cdef double* e
+    cdef double* total
+    cdef double* count
+
+    def __cinit__(self, Hessian H, Matrix A, cnp.ndarray f):
+        self.H, self.A, self.n, self.m = H.view, A, H.n, A.rows
+        self.f, self.h = data(f), data(H.magnitudes())
+        self.columns, self.rows, self.workspace = zeros(self.n), zeros(self.m), empty(2 * self.n)
+        self.d, self.e = data(self.columns), data(self.rows)
+        self.total, self.count = data(self.workspace), data(self.workspace) + self.n
+
+    cdef void fit(self, const double* cl, const double* cu) noexcept nogil:
+        """Gauss-Seidel on the normal equations of the logarithmic fit."""
+        cdef double curvature = 0
+        cdef int i, j, _
+        for j in range(self.n):
+            if self.h[j] != 0:
+                self.d[j] = -0.5 * _log2(self.h[j])
+        for _ in range(FIT_SWEEPS):
+            fill(2 * self.n, 0, self.total)
+            self.fit_rows(cl, cu)
+            curvature = self.mean_curvature()
+            if self.fit_columns(curvature) < SETTLED:
+                break
+        for j in range(self.n):
+            self.d[j] = _power_of_two(self.d[j] - 0.5 * curvature)
+        for i in range(self.m):
+            self.e[i] = _power_of_two(self.e[i] + 0.5 * curvature)
+
+    cdef void fit_rows(self, const double* cl, const double* cu) noexcept nogil:
+        """Fit each row to the columns, and gather what the rows then ask of each column."""
+        cdef double level = 0, limits = 0, total, count, limit
+        cdef Row row
+        cdef int i, k
+        for i in range(self.m):
+            limit = _nearest_limit(cl[i], cu[i])
+            if limit < INFINITY:
+                level += _log2(limit) + self.e[i]
+                limits += 1
+        for i in range(self.m):
+            row, limit, total, count = self.A.row(i), _nearest_limit(cl[i], cu[i]), 0, 0
+            if limit < INFINITY:
+                total, count = _log2(limit) - level / limits, 1
+            for k in range(row.size):
+                if row.values[k] != 0:
+                    total += _log2(row.values[k]) + self.d[column(row, k)]
+                    count += 1
+            self.e[i] = -total / max(count, 1)
+            for k in range(row.size):
+                if row.values[k] != 0:
+                    self.total[column(row, k)] += _log2(row.values[k]) + self.e[i]
+                    self.count[column(row, k)] += 1
+
+    cdef double mean_curvature(self) noexcept nogil:
+        """The mean logarithm of H~: of its diagonal, and of a whole row where that is zero."""
+        cdef double total = 0, count = 0
+        cdef Row row
+        cdef int j, k
+        for j in range(self.n):
+            if self.h[j] != 0:
+                total += _log2(self.h[j]) + 2 * self.d[j]
+                count += 1
+            elif self.H is not None:
+                row = self.H.row(j)
+                for k in range(row.size):
+                    if row.values[k] != 0:
+                        total += _log2(row.values[k]) + self.d[j] + self.d[column(row, k)]
+                        count += 1
+        self.curved = count > 0
+        return total / max(count, 1)
+
+    cdef double fit_columns(self, double curvature) noexcept nogil:
+        """Fit each column to the rows, H and f. Return the largest change."""
+        cdef double level = 0, costs = 0, change = 0, total, count
+        cdef Row row
+        cdef int j, k
+        for j in range(self.n):
+            if self.f[j] != 0:
+                level += _log2(self.f[j]) + self.d[j]
+                costs += 1
+        for j in range(self.n):
+            total, count = self.total[j], self.count[j]
+            if self.h[j] != 0:
+                total += _log2(self.h[j]) - curvature
+                count += 2
+            elif self.H is not None:
+                row = self.H.row(j)
+                for k in range(row.size):
+                    if row.values[k] != 0:
+                        total += _log2(row.values[k]) + self.d[column(row, k)] - curvature
+                        count += 1
+            if self.h[j] == 0 and self.f[j] != 0:
+                total += _log2(self.f[j]) - level / costs
+                count += 1
+            if count > 0:
+                change = max(change, fabs(self.d[j] + total / count))
+                self.d[j] = -total / count
+            self.count[j] = count
+        return change
+
+    cdef void balance(self) noexcept nogil:
+        """Ruiz's iteration."""
+        cdef double* largest = self.total
+        cdef double top, entry
+        cdef bint changed = True
+        cdef Row row
+        cdef int i, j, k, sweeps = 0
+        while changed and sweeps < RUIZ_SWEEPS:
+            changed, sweeps = False, sweeps + 1
+            for j in range(self.n):
+                top = self.h[j] * self.d[j]
+                if self.H is not None:
+                    row = self.H.row(j)
+                    for k in range(row.size):
+                        top = max(top, fabs(row.values[k]) * self.d[column(row, k)])
+                largest[j] = top
+            for i in range(self.m):
+                row, top = self.A.row(i), 0
+                for k in range(row.size):
+                    j, entry = column(row, k), fabs(row.values[k])
+                    top = max(top, entry * self.d[j])
+                    largest[j] = max(largest[j], entry * self.e[i])
+                changed |= _rebalance(&self.e[i], top)
+            for j in range(self.n):
+                changed |= _rebalance(&self.d[j], largest[j])
+
+    cdef (double, double) sizes(
+        self, const double* cl, const double* cu, const double* lb, const double* ub
+    ) noexcept nogil:
+        """Limits that exclude zero force a size on x~; the others may be idle, and only cap it."""
+        cdef double forced = 0, nearest = INFINITY, gradient = 0, size
+        cdef int i, j
+        for i in range(self.m):
+            forced = max(forced, cl[i] * self.e[i], -cu[i] * self.e[i])
+            nearest = min(nearest, _nearest_limit(cl[i], cu[i]) * self.e[i])
+        for j in range(self.n):
+            if self.count[j] > 0:
+                forced = max(forced, lb[j] / self.d[j], -ub[j] / self.d[j])
+                nearest = min(nearest, _nearest_limit(lb[j], ub[j]) / self.d[j])
+                gradient = max(gradient, fabs(self.f[j]) * self.d[j])
+        if (self.curved and gradient > 0) or nearest == INFINITY:
+            nearest = min(nearest, gradient)
+        size = forced if gradient == 0 and forced > 0 else max(forced, nearest)
+        if size == 0:
+            size = 1  # the problem is a cone with no linear term: every size is as good
+        if self.curved or gradient == 0:
+            gradient = max(gradient, IMPLIED_GRADIENT * size)
+        return size, gradient
+
+
+cdef inline bint _rebalance(double* scale, double largest) noexcept nogil:
+    """Move a scale half-way to the one that makes its largest entry 1."""
+    cdef double entry = largest * scale[0]
+    if entry == 0 or 0.4 < entry < 2.5:
+        return False
+    scale[0] = _power_of_two(_log2(scale[0] / sqrt(entry)))
+    return True
