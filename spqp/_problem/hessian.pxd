@@ -9,6 +9,7 @@ cdef class Hessian:
     cdef readonly object matrix, operator
     cdef readonly Matrix view
     cdef readonly int n
+    cdef readonly bint is_dense
     cdef public Py_ssize_t products
     cdef public object convex
     cdef cnp.ndarray _magnitudes

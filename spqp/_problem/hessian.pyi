@@ -7,6 +7,7 @@ class Hessian:
     operator: CheckedOperator | None
     view: Matrix | None
     n: int
+    is_dense: bool
     products: int
     convex: bool | None
     precision: float

@@ -31,6 +31,7 @@ cdef class Hessian:
         else:
             self.view = Matrix(source)
             self.matrix, self.n = self.view.array, self.view.rows
+            self.is_dense = self.view.indptr == NULL
 
     def __matmul__(self, v):
         if v.shape[0] != self.n:
@@ -44,7 +45,7 @@ cdef class Hessian:
         self.products += 1
         if self.matrix is None:
             return self.operator(x)
-        cdef bint halved = self.view.indptr == NULL and self.n >= LARGER_THAN_CACHE
+        cdef bint halved = self.is_dense and self.n >= LARGER_THAN_CACHE
         cdef cnp.ndarray product = zeros(self.n) if halved else empty(self.n)
         cdef double* source = data(x)
         cdef double* target = data(product)

@@ -1,0 +1,55 @@
+"""Which method takes a problem, and which goes on if it fails."""
+
+from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
+from spqp._entry.untidy import warn
+from spqp._linalg.memory import fits
+from spqp._problem.problem import Problem
+
+DENSE_LIMIT = 5000  # variables up to which active-set makes a sparse or operator H dense
+
+_SMALL = 150  # variables up to which active-set is the fastest
+_RESCUE_LIMIT = 3000  # variables up to which it is worth trying after another method has failed
+
+
+def choose(problem: Problem, preferred: str | None) -> str:
+    """The preferred method if it can take the problem, otherwise the fastest that can."""
+    if preferred is None:
+        return _fastest(problem)
+    if (why := objection(problem, preferred)) is None:
+        return preferred
+    substitute = _fastest(problem)
+    warn(f"Method {preferred!r} cannot take this problem: {why}. Using {substitute!r} instead.")
+    return substitute
+
+
+def successors(problem: Problem, failed: str) -> list[str]:
+    """The methods to go on with after numerical trouble, in order."""
+    able = [INTERIOR_POINT, TRUST_REFLECTIVE]
+    if problem.n <= _RESCUE_LIMIT and (problem.H.matrix is not None or problem.n <= _SMALL):
+        able.insert(0, ACTIVE_SET)
+    return [name for name in able if name != failed and objection(problem, name) is None]
+
+
+def objection(problem: Problem, method: str) -> str | None:
+    """Why the method cannot take the problem, or None if it can."""
+    n, m = problem.n, problem.m
+    if method == TRUST_REFLECTIVE and m:
+        if problem.has_inequalities():
+            return "it has inequality rows, and the method takes bounds alone or equalities alone"
+        if problem.has_bounds():
+            return "it has both rows and bounds, and the method takes either alone"
+    if method == ACTIVE_SET and n * (n + m) > 100_000:
+        nbytes = 8 * n * (5 * n + 2 * m)
+        if (n > DENSE_LIMIT and not problem.H.is_dense) or not fits(nbytes):
+            return (
+                f"dense factors for {n} variables and {m} rows would need {nbytes / 1e9:.3g} GB, "
+                f"and the method works within free memory and {DENSE_LIMIT} variables"
+            )
+    return None
+
+
+def _fastest(problem: Problem) -> str:
+    small = problem.n <= _SMALL and problem.H.matrix is not None
+    if small and problem.m <= 20_000:
+        return ACTIVE_SET
+    return INTERIOR_POINT if objection(problem, TRUST_REFLECTIVE) else TRUST_REFLECTIVE

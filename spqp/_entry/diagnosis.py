@@ -1,0 +1,89 @@
+"""Turn a method's suspicion of infeasibility into a proof and the least bad point.
+
+Both come from the linear program
+
+    minimize t   subject to   cl - t w <= A x <= cu + t w,   lb <= x <= ub,   t >= 0,
+
+whose row multipliers are a Farkas certificate when t > 0. It is solved first with the weights w of
+the equilibrated rows, which decides regardless of units, and then with w = 1 for the least
+worst-case violation as the user measures it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from spqp._entry.hessians import zero_hessian
+from spqp._linalg.types import Array
+from spqp._problem.certificates import farkas_certificate
+from spqp._problem.outcome import Outcome, Start
+from spqp._problem.problem import Problem
+
+Subsolver = Callable[[Problem, Start], Outcome]
+
+
+class Diagnosis(NamedTuple):
+    x: Array
+    certificate: tuple[Array, Array] | None
+    equalities_conflict: bool = False
+
+
+def diagnose(problem: Problem, x: Array, solve: Subsolver) -> Diagnosis:
+    """A proof of infeasibility if there is one; if not, `x` is as feasible as could be found."""
+    x, certificate = _least_violation(problem, x, 1 / problem.scaling.rows, solve)
+    if certificate is None:
+        return Diagnosis(x, None)
+    if np.ptp(problem.scaling.rows) > 0:
+        plain, _ = _least_violation(problem, x, np.ones(problem.m), solve)
+        x = min(plain, x, key=lambda point: _violations(problem, point).max())
+
+    equal = problem.cl == problem.cu
+    y, z = certificate
+    if not (z.any() or y[~equal].any()):
+        return Diagnosis(x, certificate, True)
+    if equal.any():
+        alone = _equalities_alone(problem)
+        if conflict := _least_violation(alone, x, 1 / alone.scaling.rows, solve)[1]:
+            return Diagnosis(x, conflict, True)
+    return Diagnosis(x, certificate)
+
+
+def _violations(problem: Problem, x: Array) -> Array:
+    values = problem.A @ x
+    return np.abs(values - np.clip(values, problem.cl, problem.cu))
+
+
+def _equalities_alone(p: Problem) -> Problem:
+    equal, free = p.cl == p.cu, np.full(p.n, np.inf)
+    cl, cu = np.where(equal, p.cl, -np.inf), np.where(equal, p.cu, np.inf)
+    return Problem(zero_hessian(p.n), np.zeros(p.n), p.A, cl, cu, -free, free)
+
+
+def _least_violation(
+    p: Problem, x: Array, weights: Array, solve: Subsolver
+) -> tuple[Array, tuple[Array, Array] | None]:
+    upper, lower = np.flatnonzero(np.isfinite(p.cu)), np.flatnonzero(np.isfinite(p.cl))
+    rows, slack = np.append(upper, lower), np.append(-weights[upper], weights[lower])[:, None]
+    if sp.issparse(p.A):
+        A = sp.hstack([p.A[rows], sp.csr_array(slack)], format="csr")
+    else:
+        A = np.hstack([p.A[rows], slack])
+    program = Problem(
+        zero_hessian(p.n + 1),
+        np.append(np.zeros(p.n), 1.0),
+        A,
+        np.append(np.full(upper.size, -np.inf), p.cl[lower]),
+        np.append(p.cu[upper], np.full(lower.size, np.inf)),
+        np.append(p.lb, 0.0),
+        np.append(p.ub, np.inf),
+    )
+    # A method that finds no feasible point may have wandered far, so a huge x is not kept.
+    reach = 1e3 * p.scaling.primal_size * p.scaling.columns
+    x = np.clip(x if (np.abs(x) <= reach).all() else np.zeros(p.n), p.lb, p.ub)
+    outcome = solve(program, Start(np.append(x, (_violations(p, x) / weights).max(initial=0))))
+    x = np.clip(outcome.x[:-1], p.lb, p.ub)
+    if outcome.y is None:
+        return x, None
+    return x, farkas_certificate(p, np.bincount(rows, outcome.y, p.m), x)

@@ -1,0 +1,198 @@
+"""Run methods until one's claim is proved."""
+
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from spqp._entry.choice import choose, successors
+from spqp._entry.diagnosis import diagnose
+from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
+from spqp._entry.untidy import warn
+from spqp._linalg.types import Array
+from spqp._problem.certificates import clean_ray, curves_down, proves_unbounded
+from spqp._problem.curvature import is_convex, negative_curvature
+from spqp._problem.monitor import Monitor, Stop
+from spqp._problem.operator import NonFiniteProduct
+from spqp._problem.options import Options
+from spqp._problem.outcome import Method, Outcome, Start
+from spqp._problem.problem import Problem
+from spqp._problem.residuals import Residuals, measure
+
+
+def _load(name: str, options: Options) -> Method:
+    package = import_module("spqp._methods." + name.replace("-", "_"))
+    return getattr(package, name.title().replace("-", ""))(options)
+
+
+_METHODS = {name: partial(_load, name) for name in (TRUST_REFLECTIVE, ACTIVE_SET, INTERIOR_POINT)}
+_SUBPROBLEM = Options(assume_convex=True)
+
+
+@dataclass(slots=True)
+class Verdict:
+    """How a solve ended, with whatever proves it."""
+
+    reason: str
+    point: Residuals
+    certificate: Any = None  # a ray, or row and bound multipliers
+    fault: str | None = None
+
+
+class Dispatcher:
+    """Owns the methods, and with them the set-up that they keep between solves."""
+
+    def __init__(self, preferred: str | None, options: Options) -> None:
+        self.preferred, self.options = preferred, options
+        self.method = ""  # the one that ran last
+        self._kept: dict[str, Method] = {}
+
+    def choose(self, problem: Problem) -> None:
+        self.method = choose(problem, self.preferred)
+
+    def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Verdict:
+        try:
+            try:
+                return self._solve(problem, start, monitor)
+            except Stop as stop:
+                r = measure(problem, self.options, *_last_point(problem, start, monitor))
+                done = stop.reason != "callback" and self._is_optimal(problem, r)
+                return Verdict("optimal" if done else stop.reason, r)
+        except NonFiniteProduct as error:
+            x, y, z = _last_point(problem, start, monitor)
+            try:
+                r = measure(problem, self.options, x, y, z)
+            except NonFiniteProduct:
+                r = measure(problem, self.options, x, y, z, np.full(problem.n, np.nan))
+            return Verdict("numerical", r, fault=str(error))
+
+    def _solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Verdict:
+        if problem.has_crossed_limits():
+            return Verdict("infeasible", measure(problem, self.options, np.zeros(problem.n)))
+        # Here the origin is a solution, and an iteration would near it with no scale to stop by.
+        if problem.is_stationary_at_origin() and is_convex(problem, self.options):
+            return Verdict("optimal", measure(problem, self.options, np.zeros(problem.n)))
+
+        verdict = self._attempt_within_memory(problem, start, monitor)
+        if verdict.reason == "numerical" and self.method != self.preferred:
+            for name in successors(problem, self.method):
+                best, best_method, self.method = verdict, self.method, name
+                verdict = self._attempt(problem, _resume(best.point), monitor)
+                if verdict.reason != "numerical":
+                    break
+                if best.point.excess <= verdict.point.excess:
+                    verdict, self.method = best, best_method
+        return verdict
+
+    def _attempt_within_memory(
+        self, problem: Problem, start: Start | None, monitor: Monitor
+    ) -> Verdict:
+        try:
+            return self._attempt(problem, start, monitor)
+        except MemoryError as error:
+            if self.method != ACTIVE_SET:
+                raise
+            if self.preferred == ACTIVE_SET:
+                warn(
+                    f"Method {ACTIVE_SET!r} ran short of memory ({error}). Using {INTERIOR_POINT!r}."
+                )
+        self.method = INTERIOR_POINT
+        return self._attempt(problem, start, monitor)
+
+    def _attempt(
+        self, problem: Problem, start: Start | None, monitor: Monitor, may_restart: bool = True
+    ) -> Verdict:
+        # A method that is interrupted may be in any state, so it is kept only once it returns.
+        name = self.method
+        method = self._kept.pop(name, None) or _METHODS[name](self.options)
+        if name == ACTIVE_SET:  # its microsecond path has no NumPy arithmetic to silence
+            outcome = method.solve(problem, start, monitor)
+        else:
+            with np.errstate(all="ignore"):
+                outcome = method.solve(problem, start, monitor)
+        self._kept[name] = method
+
+        r = outcome.residuals or self._measure(problem, outcome)
+        if self._is_optimal(problem, r):
+            return Verdict("optimal", r)
+        with np.errstate(all="ignore"):
+            verdict = self._prove_failure(problem, outcome, r, monitor)
+        feasible_after_all = outcome.reason == "infeasible" and verdict.point.primal_excess <= 1
+        if verdict.reason == "numerical" and feasible_after_all and may_restart:
+            return self._attempt(problem, Start(verdict.point.x), monitor, may_restart=False)
+        return verdict
+
+    def _measure(self, problem: Problem, outcome: Outcome) -> Residuals:
+        parts = outcome.x, outcome.y, outcome.z
+        x, y, z = (part if part is None or np.isfinite(part).all() else None for part in parts)
+        return measure(problem, self.options, np.zeros(problem.n) if x is None else x, y, z)
+
+    def _is_optimal(self, problem: Problem, r: Residuals) -> bool:
+        return r.met and negative_curvature(problem, self.options, r) is None
+
+    def _prove_failure(
+        self, problem: Problem, outcome: Outcome, r: Residuals, monitor: Monitor
+    ) -> Verdict:
+        """Infeasible or unbounded if that can be proved, otherwise numerical trouble."""
+        ray = outcome.ray
+        if r.primal_excess > 1 or (ray is not None and problem.m and _is_far(problem, r.x)):
+            found = diagnose(problem, r.x, partial(_solve_subproblem, monitor=monitor))
+            least_bad = measure(problem, self.options, found.x)
+            if found.certificate is not None:
+                reason = "inconsistent_equalities" if found.equalities_conflict else "infeasible"
+                return Verdict(reason, least_bad, found.certificate)
+            if outcome.reason in ("infeasible", "unbounded") and least_bad.primal_excess <= 1:
+                if ray is not None and self._is_unbounded(problem, least_bad, ray):
+                    return _unbounded(problem, least_bad, ray)
+                r = least_bad if r.primal_excess > 1 else r
+        if ray is not None and self._is_unbounded(problem, r, ray):
+            return _unbounded(problem, r, ray)
+        return Verdict("numerical", r)
+
+    def _is_unbounded(self, problem: Problem, r: Residuals, ray: Array) -> bool:
+        is_convex(problem, self.options)  # the proof is sharper once this is known
+        return r.primal_excess <= 1 and proves_unbounded(problem, r.x, ray)
+
+
+def _unbounded(problem: Problem, r: Residuals, ray: Array) -> Verdict:
+    ray = clean_ray(problem, ray)
+    return Verdict("negative_curvature" if curves_down(problem, ray) else "unbounded", r, ray)
+
+
+def _is_far(problem: Problem, x: Array) -> bool:
+    """Whether x is so large that its own terms could hide a violation."""
+    columns, _, primal_size, _ = problem.scaling
+    return bool((np.abs(x) > 1e3 * primal_size * columns).any())
+
+
+def _resume(r: Residuals) -> Start | None:
+    return Start(r.x) if np.isfinite(r.excess) else None
+
+
+def _last_point(
+    problem: Problem, start: Start | None, monitor: Monitor
+) -> tuple[Array, Array | None, Array | None]:
+    if monitor.point is None:
+        return start or (np.zeros(problem.n), None, None)
+    with np.errstate(all="ignore"):
+        return monitor.point()
+
+
+def _solve_subproblem(problem: Problem, start: Start, monitor: Monitor) -> Outcome:
+    """Solve a linear program that is known to be feasible and bounded."""
+    first = choose(problem, None)
+    outcomes = []
+    for name in (first, *successors(problem, first)):
+        inner = monitor.for_subproblem(problem, _SUBPROBLEM)
+        try:
+            outcome = _METHODS[name](_SUBPROBLEM).solve(problem, start, inner)
+        except Stop as stop:
+            if stop.reason == "time_limit":
+                raise
+            outcome = Outcome("numerical", *_last_point(problem, start, inner))
+        if outcome.reason == "optimal":
+            return outcome
+        outcomes.append(outcome)
+    return outcomes[0]

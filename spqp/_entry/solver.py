@@ -1,0 +1,171 @@
+"""The same problem again with new numbers."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from spqp._entry.arrays import limits, matrix, settle_zero_rows, vector
+from spqp._entry.dispatch import Dispatcher
+from spqp._entry.hessians import own_diagonal, read_approximation, read_hessian, zero_hessian
+from spqp._entry.inputs import read_problem, read_start
+from spqp._entry.run import run
+from spqp._entry.settings import read_method, read_options
+from spqp._problem.hessian import Hessian
+from spqp._problem.outcome import Start
+from spqp._problem.problem import Problem
+
+
+class _Unchanged:
+    def __repr__(self) -> str:
+        return "unchanged"
+
+
+_UNCHANGED: Any = _Unchanged()
+
+
+class QPSolver:
+    """A quadratic program that keeps its set-up and its last solution between solves.
+
+    Factors, orderings, preconditioners and the working set are reused for as
+    long as updates leave them valid. Arrays are copied, and operators are held by
+    reference: if an operator changes, pass it to `update` again. Use one solver
+    from one thread at a time.
+
+    Parameters
+    ----------
+    H, f, constraints, bounds, method, tol, options
+        As in `minimize_qp`.
+
+    Examples
+    --------
+    >>> from spqp import QPSolver
+    >>> solver = QPSolver([[2, 0], [0, 2]], [-2, -6], bounds=(0, 2))
+    >>> solver.solve().x.round(4)
+    array([1., 2.])
+    >>> solver.update(f=[-3, -1])
+    >>> solver.solve().x.round(4)
+    array([1.5, 0.5])
+    """
+
+    def __init__(
+        self,
+        H: Any,
+        f: Any,
+        *,
+        constraints: Any = (),
+        bounds: Any = None,
+        method: str | None = None,
+        tol: float | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        preferred = read_method(method)
+        p, self._row_counts = read_problem(H, f, constraints, bounds, options)
+        self._dispatcher = Dispatcher(preferred, read_options(options, tol, p.n))
+        self._approximation_given = (options or {}).get("hess_approx") is not None
+        self._limits = p.cl.copy(), p.cu.copy()
+        f, A, lb, ub, approximation = map(_copy, (p.f, p.A, p.lb, p.ub, p.hess_approx))
+        self._problem = Problem(_private(p.H), f, A, *self._limits, lb, ub, approximation)
+        self._last: Start | None = None
+
+    def update(
+        self,
+        *,
+        f: Any = _UNCHANGED,
+        lb: Any = _UNCHANGED,
+        ub: Any = _UNCHANGED,
+        constraint_lb: Any = _UNCHANGED,
+        constraint_ub: Any = _UNCHANGED,
+        H: Any = _UNCHANGED,
+        A: Any = _UNCHANGED,
+        hess_approx: Any = _UNCHANGED,
+    ) -> None:
+        """Replace some of the data. What is omitted stays, and sizes cannot change.
+
+        Parameters
+        ----------
+        f, H, hess_approx : optional
+            As in `minimize_qp`, where None is zero, or no approximation.
+        lb, ub : array_like, optional
+            The bounds of the variables. None is no bound.
+        constraint_lb, constraint_ub, A : optional
+            The limits and the matrix of all rows, stacked in the order given.
+
+        Raises
+        ------
+        ValueError, TypeError
+            For bad input, in which case nothing changes.
+        """
+        p = self._problem
+        n, m, (cl, cu) = p.n, p.m, self._limits
+        f = p.f if f is _UNCHANGED else vector([0] * n if f is None else f, "f", n).copy()
+        lb = p.lb if lb is _UNCHANGED else limits(lb, "lb", n, -1).copy()
+        ub = p.ub if ub is _UNCHANGED else limits(ub, "ub", n, 1).copy()
+        if constraint_lb is not _UNCHANGED:
+            cl = limits(constraint_lb, "constraint_lb", m, -1).copy()
+        if constraint_ub is not _UNCHANGED:
+            cu = limits(constraint_ub, "constraint_ub", m, 1).copy()
+        A = p.A if A is _UNCHANGED else self._new_rows(A)
+        hessian = p.H if H is _UNCHANGED else self._new_hessian(H)
+
+        given, approximation = self._approximation_given, p.hess_approx
+        if hess_approx is not _UNCHANGED or (H is not _UNCHANGED and not given):
+            given = hess_approx is not _UNCHANGED and hess_approx is not None
+            source = hess_approx if given else own_diagonal(H)
+            approximation = None if source is None else read_approximation(source, n).copy()
+
+        low, high = settle_zero_rows(A, cl, cu)
+        self._problem = Problem(hessian, f, A, low, high, lb, ub, approximation)
+        self._limits, self._approximation_given = (cl, cu), given
+
+    def solve(
+        self, x0: Any = None, warm_start: bool = True, callback: Callable[..., Any] | None = None
+    ) -> OptimizeResult:
+        """Solve the problem as it now stands.
+
+        Parameters
+        ----------
+        x0 : array_like or OptimizeResult, optional
+            A start to use in place of the last solution.
+        warm_start : bool, optional
+            False ignores the last solution, but still reuses the set-up.
+        callback : callable, optional
+            As in `minimize_qp`.
+
+        Returns
+        -------
+        OptimizeResult
+            As from `minimize_qp`. Later solves never alter it.
+        """
+        problem = self._problem
+        start = self._last if warm_start else None
+        if x0 is not None:
+            start = read_start(x0, problem)
+        result, r = run(self._dispatcher, problem, self._row_counts, start, callback)
+        # The point of a failed solve says nothing about the next solution.
+        failed = 2 <= result["status"] <= 4
+        self._last = None if failed else Start(r.x.copy(), r.y.copy(), r.z.copy())
+        return result
+
+    def _new_rows(self, value: Any) -> Any:
+        p = self._problem
+        A = matrix(value, "A", p.n)
+        if A.shape[0] != p.m:
+            raise ValueError(f"A must have shape {p.A.shape}, not {A.shape}")
+        return A.copy()
+
+    def _new_hessian(self, value: Any) -> Hessian:
+        n = self._problem.n
+        H = zero_hessian(n) if value is None else read_hessian(value)
+        if H.n != n:
+            raise ValueError(f"H must have shape ({n}, {n}), not ({H.n}, {H.n})")
+        return _private(H)
+
+
+def _copy(array: Any) -> Any:
+    return None if array is None else array.copy()
+
+
+def _private(H: Hessian) -> Hessian:
+    """Only a dense matrix can still be the caller's own."""
+    return Hessian(H.matrix.copy()) if H.is_dense else H

@@ -1,0 +1,227 @@
+"""The second-order test: is there negative curvature along the active constraints?
+
+Everything happens in the equilibrated variables, on H~ + diag(margin). The margin is a small share
+of each variable's own curvature, so rounding in a singular H is not taken for a way down.
+
+The search looks first along the constraints with nonzero multipliers. That subspace holds every
+direction that the test has to try, and it is seldom curved down. Only if it is are the idle
+constraints held too, and then released one at a time.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from spqp._linalg.factorizations import analyze, is_positive_definite
+from spqp._linalg.lanczos import negative_eigenvector
+from spqp._linalg.matrix import Matrix
+from spqp._linalg.memory import fits
+from spqp._linalg.types import AnyMatrix, Array, Indices, Mask
+from spqp._problem.options import Options
+from spqp._problem.problem import Problem
+from spqp._problem.residuals import Residuals
+
+_OWN_MARGIN, _COMMON_MARGIN = 1e-9, 1e-13
+_ACTIVE, _IDLE = 1e-8, 1e-11  # a distance and a multiplier that count as zero
+_DENSE_LIMIT = 1500  # free variables up to which a matrix gets the exact test
+_DENSE_LIMIT_OPERATOR = 100
+_RELEASES = 25  # idle constraints tried beyond those limits
+_FACTOR_FLOPS = 1e11  # the most that a proof by factorization may cost
+
+
+def curvature_margin(problem: Problem) -> Array:
+    """The diagonal, in the user's units, within which curvature counts as zero."""
+    return _OWN_MARGIN * problem.H.magnitudes() + _COMMON_MARGIN / problem.scaling.columns**2
+
+
+def is_convex(problem: Problem, options: Options) -> bool:
+    """Whether H is semidefinite. For an operator or a very large H, whether Lanczos finds so."""
+    H = problem.H
+    if options.assume_convex:
+        return True
+    if H.convex is None:
+        dominant = H.view is not None and H.view.is_diagonally_dominant()
+        H.convex = dominant or _is_semidefinite(problem)
+    return H.convex
+
+
+@np.errstate(all="ignore")
+def _is_semidefinite(problem: Problem) -> bool:
+    if (M := problem.H.matrix) is not None:
+        margin = curvature_margin(problem)
+        if (M.diagonal() + margin < 0).any():
+            return False
+        if (proved := is_positive_definite(M, margin, _FACTOR_FLOPS)) is not None:
+            return proved
+    return negative_eigenvector(_ScaledHessian(problem), problem.n) is None
+
+
+def negative_curvature(problem: Problem, options: Options, r: Residuals) -> Array | None:
+    """A feasible direction of negative curvature at `r.x`, or None if the point passes."""
+    if is_convex(problem, options):
+        return None
+    if not r.curvature_checked:
+        r.downhill, r.curvature_checked = _search(problem, r), True
+    return r.downhill
+
+
+@np.errstate(all="ignore")
+def _search(problem: Problem, r: Residuals) -> Array | None:
+    n, columns = problem.n, problem.scaling.columns
+    side, idle = _active_set(problem, r)
+    free = np.flatnonzero((side[:n] == 0) | idle[:n])
+    if free.size == 0:
+        return None
+    hessian = _ScaledHessian(problem, free)
+    binding = _normals(problem, np.flatnonzero((side[n:] != 0) & ~idle[n:]) + n, free)
+    releasable = _normals(problem, np.flatnonzero(idle), free)
+    limit = _DENSE_LIMIT_OPERATOR if problem.H.matrix is None else _DENSE_LIMIT
+    rows = binding.shape[0] + releasable.shape[0]
+    exact = free.size <= limit and fits(40 * rows * free.size)
+    found = (_search_exactly if exact else _search_boundedly)(hessian, binding, releasable)
+    if found is None:
+        return None
+
+    direction = np.zeros(n)
+    direction[free] = columns[free] * found
+    outward = side[idle] * (releasable @ found)
+    moved = np.abs(outward) > 1e-9 * np.abs(found).max()
+    direction[np.flatnonzero(idle)[~moved & (np.flatnonzero(idle) < n)]] = 0
+    wrong_way = outward[moved].sum() if moved.any() else r.jac @ direction
+    return -direction if wrong_way > 0 else direction
+
+
+def _active_set(problem: Problem, r: Residuals) -> tuple[Array, Mask]:
+    """For bounds and then rows: the active side (-1, 0 or 1), and whether it may be released."""
+    scaling = problem.scaling
+    unit = np.concatenate([scaling.columns, 1 / scaling.rows])
+    value = np.concatenate([r.x, problem.A @ r.x])
+    low, high = np.concatenate([problem.lb, problem.cl]), np.concatenate([problem.ub, problem.cu])
+    near = np.minimum(_ACTIVE * (np.abs(value) + scaling.primal_size * unit), 1e-3 * (high - low))
+    side = np.where(value - low <= near, -1.0, 1.0 * (high - value <= near))
+    size = max(scaling.dual_size, np.abs((r.jac - problem.f) * scaling.columns).max())
+    unloaded = np.abs(np.concatenate([r.z, r.y])) * unit <= _IDLE * size
+    return side, (side != 0) & unloaded & (low < high)
+
+
+def _normals(problem: Problem, constraints: Indices, free: Indices) -> AnyMatrix:
+    """Scaled normals on the free variables. Constraint j < n is a bound, and n + i is row i."""
+    n, scaling = problem.n, problem.scaling
+    bounds, rows = constraints[constraints < n], constraints[constraints >= n] - n
+    at = np.searchsorted(free, bounds)
+    normals = sp.csr_array((np.ones(at.size), at, np.arange(at.size + 1)), (at.size, free.size))
+    if rows.size == 0:
+        return normals
+    general = sp.csr_array(problem.A[rows][:, free])
+    general.data *= scaling.columns[free][general.indices]
+    general.data *= np.repeat(scaling.rows[rows], np.diff(general.indptr))
+    return sp.vstack([normals, general], format="csr") if bounds.size else general
+
+
+class _ScaledHessian:
+    """Products with H~ + diag(margin) on some of the variables."""
+
+    def __init__(self, problem: Problem, free: Indices | slice = slice(None)) -> None:
+        self._H, self._free = problem.H, free
+        self._scale, self.margin = problem.scaling.columns[free], curvature_margin(problem)[free]
+        self.size = self._scale.size
+        self.block = M = problem.H.matrix
+        if M is not None and self.size < problem.n:
+            self.block = M[free][:, free]
+
+    def __call__(self, v: Array) -> Array:
+        scaled = (v.T * self._scale).T
+        if self.block is None:
+            whole = np.zeros((self._H.n, *v.shape[1:]))
+            whole[self._free] = scaled
+            product = (self._H @ whole)[self._free]
+        else:
+            product = self.block @ scaled
+        return ((product.T + self.margin * scaled.T) * self._scale).T
+
+
+def _search_exactly(
+    hessian: _ScaledHessian, binding: AnyMatrix, releasable: AnyMatrix
+) -> Array | None:
+    N = _null_space(binding.toarray())
+    M = N.T @ hessian(N)
+    if (down := _negative_eigenvector(M)) is None:
+        return None
+    if releasable.shape[0] == 0:
+        return N @ down
+
+    C = releasable @ N
+    U, values, Vt = la.svd(C, full_matrices=C.shape[0] < C.shape[1], lapack_driver="gesvd")
+    rank = int((values > 1e-11).sum())
+    Z = Vt[rank:].T
+    reduced = Z.T @ M @ Z
+    if (down := _negative_eigenvector(reduced)) is not None:
+        return N @ (Z @ down)
+
+    # Releasing a constraint opens a direction only if the others do not imply it. Each such
+    # direction is then bent, within Z, to its least curvature.
+    independent = (U[:, :rank] ** 2).sum(axis=1) > 1 - 1e-9
+    P = Vt[:rank].T @ (U[independent, :rank] / values[:rank]).T
+    if Z.size and P.size:
+        P -= Z @ la.cho_solve(la.cho_factor(reduced), Z.T @ (M @ P))
+    curvatures = (P * (M @ P)).sum(axis=0) / (P * P).sum(axis=0)
+    return N @ P[:, curvatures.argmin()] if (curvatures < 0).any() else None
+
+
+def _null_space(rows: Array) -> Array:
+    norms = la.norm(rows, axis=1, keepdims=True) if rows.size else np.zeros((0, 1))
+    if not norms.any():
+        return np.eye(rows.shape[1])
+    Q, R, _ = la.qr((rows / np.where(norms > 0, norms, 1)).T, pivoting=True)
+    return Q[:, (np.abs(R.diagonal()) > 1e-12).sum() :]
+
+
+def _negative_eigenvector(M: Array) -> Array | None:
+    if M.size == 0 or la.lapack.dpotrf(M)[1] == 0:
+        return None
+    return la.eigh(M, subset_by_index=(0, 0))[1][:, 0]
+
+
+def _search_boundedly(
+    hessian: _ScaledHessian, binding: AnyMatrix, releasable: AnyMatrix
+) -> Array | None:
+    def along(held: Mask) -> Array | None:
+        rows = sp.vstack([binding, releasable[np.flatnonzero(held)]], format="csr")
+        return negative_eigenvector(hessian, hessian.size, _projector(rows))
+
+    if hessian.block is not None and Matrix(hessian.block).is_diagonally_dominant():
+        return None
+    count = releasable.shape[0]
+    if (wide := along(np.zeros(count, bool))) is None or count == 0:
+        return wide
+    if (down := along(np.ones(count, bool))) is not None:
+        return down
+    for released in np.argsort(-np.abs(releasable @ wide), kind="stable")[:_RELEASES]:
+        if (down := along(np.arange(count) != released)) is not None:
+            return down
+    return None
+
+
+def _projector(rows: AnyMatrix) -> Callable[[Array], Array]:
+    """The orthogonal projector on the null space of the rows, dependent or not."""
+    n, lengths = rows.shape[1], np.diff(rows.indptr)
+    kept = np.ones(n)
+    kept[rows.indices[rows.indptr[:-1][lengths == 1]]] = 0
+    if not (lengths > 1).any():
+        return lambda v: kept * v
+
+    A = sp.csr_array(rows[np.flatnonzero(lengths > 1)] @ sp.diags_array(kept))
+    m = A.shape[0]
+    system = sp.block_array([[sp.eye_array(n), None], [A, -1e-9 * sp.eye_array(m)]], format="csr")
+    factor = analyze(system, positive=n)
+    factor.factor(system.data)
+
+    def project(v: Array) -> Array:
+        v = kept * v
+        for _ in range(3):  # each pass removes what the regularization let through
+            v = v + factor.solve(np.concatenate([np.zeros(n), -(A @ v)]))[:n]
+        return v
+
+    return project
