@@ -55,7 +55,7 @@ class Automatic(Preconditioner):
         self._backend = "banded" if bandwidth <= NARROW else "auto"
         small = matrix.size <= (SMALL_DENSE if self._dense else SMALL_SPARSE)
         self.direct = small or bandwidth <= NARROW
-        self._laplacian = not self.direct and positive < 0.2
+        self.laplacian = not self.direct and positive < 0.2
         self._next = self._factored if self.direct and bandwidth else Diagonal(magnitudes)
         self._current, self.name = self._next, self._next.name
 
@@ -65,7 +65,7 @@ class Automatic(Preconditioner):
 
     def give_up_diagonal(self) -> None:
         """Go on to multigrid, if it suits: there is other evidence that the diagonal is slow."""
-        if self._laplacian and self.multigrid is None and fits(80 * self._matrix.size):
+        if self.laplacian and self.multigrid is None and fits(80 * self._matrix.size):
             self._next = self.multigrid = Multigrid(self._matrix, self._magnitudes, self._fixed)
 
     def update(self, d: np.ndarray) -> None:
@@ -95,7 +95,7 @@ class Automatic(Preconditioner):
         self._paces[current] = 0.0 if exact else seconds / digits
         self._next = min(self._paces, key=self._paces.__getitem__)
         poor = record.iterations > POOR * digits
-        if self._laplacian and self.multigrid is None:
+        if self.laplacian and self.multigrid is None:
             if poor or self._iterations > 5 * EVIDENCE:
                 self.give_up_diagonal()
         elif self._spent > (1 if poor else SOLVES) * self._analysis_seconds:

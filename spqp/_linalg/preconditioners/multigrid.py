@@ -28,6 +28,7 @@ class Level(NamedTuple):
     """A matrix, and its tie to the next coarser one."""
 
     matrix: sp.csr_array
+    magnitudes: np.ndarray
     smooth: np.ndarray  # a vector that the matrix nearly annihilates; P maps ones to it
     aggregate: np.ndarray  # the coarse variable that each belongs to, or -1
     prolongator: sp.csr_array
@@ -95,7 +96,8 @@ def _coarsen(
             aggregate[np.diff(members.indptr) > 0] = members.indices
     size = int(aggregate.max()) + 1
     if not 0 < size < 0.9 * n:
-        return Level(matrix, smooth, aggregate, sp.csr_array((n, 0))), sp.csr_array((0, 0))
+        level = Level(matrix, magnitudes, smooth, aggregate, sp.csr_array((n, 0)))
+        return level, sp.csr_array((0, 0))
 
     # On a graph without locality, smoothing would fill the coarse matrix: do without.
     for damping in (4 / 3, 0.0):
@@ -106,4 +108,4 @@ def _coarsen(
         BP = matrix @ P
         if BP.nnz <= 2 * matrix.nnz:
             break
-    return Level(matrix, smooth, aggregate, P), P.T.tocsr() @ BP
+    return Level(matrix, magnitudes, smooth, aggregate, P), P.T.tocsr() @ BP

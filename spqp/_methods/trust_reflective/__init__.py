@@ -1,0 +1,68 @@
+"""The trust-reflective method, for problems with bounds alone or equalities alone.
+
+With bounds it is Coleman and Li's reflective Newton method (1996). Let g = Hx + f, and let v be the
+distance from x to the bound that -g points at. A point is stationary when v * g = 0, and Newton's
+method on that equation is
+
+    (H + diag(d)) s = -g,    d = |g| / v                                        (scalings.py)
+
+Conjugate gradients give s, or a direction of negative curvature (newton.py). The trust region,
+an ellipsoid with axes sqrt(v), is searched in the plane of that direction and the scaled gradient
+(subspace.py), and the step follows its reflected or projected path at the bounds (paths.py).
+
+Inside the box these steps only approach the bounds that hold. The same steps with the limit of the
+scaling, where d is infinite on those bounds and zero elsewhere, reach them exactly. That finish is
+tried early, after cheap relaxation (relaxation.py), since it often needs no more (box.py).
+
+With equalities alone it is projected conjugate gradients (equalities/).
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spqp._linalg.preconditioners import Automatic, Preconditioner, make_preconditioner
+from spqp._linalg.types import AnyMatrix, Mask
+from spqp._methods.trust_reflective.box import BoxSolve
+from spqp._methods.trust_reflective.iterate import Iterate
+from spqp._problem.monitor import Monitor
+from spqp._problem.options import Options
+from spqp._problem.outcome import Method, Outcome, Start
+from spqp._problem.problem import Problem
+
+
+class TrustReflective:
+    """Keeps its preconditioner between solves while the matrix and the fixed variables last."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._kept: tuple[object, Mask, Preconditioner] | None = None
+
+    def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
+        if problem.m:
+            return self._equalities.solve(problem, start, monitor)
+        return BoxSolve(
+            problem, self._options, start, monitor, lambda at: self._preconditioner(problem, at)
+        ).run()
+
+    @cached_property
+    def _equalities(self) -> Method:
+        from spqp._methods.trust_reflective.equalities import EqualitySolver
+
+        return EqualitySolver(self._options)
+
+    def _preconditioner(self, problem: Problem, point: Iterate) -> Preconditioner:
+        approx, options, fixed = problem.hess_approx, self._options, problem.lb == problem.ub
+        source = problem.H if approx is None else approx
+        if self._kept and self._kept[0] is source and np.array_equal(self._kept[1], fixed):
+            preconditioner = self._kept[2]
+            if isinstance(preconditioner, Automatic):
+                preconditioner.restart()
+            return preconditioner
+        matrix = problem.H.matrix if approx is None else approx
+        preconditioner = make_preconditioner(
+            options.preconditioner, matrix, point.magnitudes, options.precond_bandwidth, fixed
+        )
+        self._kept = source, fixed, preconditioner
+        return preconditioner

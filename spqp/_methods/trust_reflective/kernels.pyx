@@ -1,0 +1,222 @@
+"""Single passes over the variables of a problem with bounds."""
+
+from libc.math cimport INFINITY, fabs, fmod
+
+from spqp._linalg.matrix cimport Matrix, Row
+
+import numpy as np
+
+
+cdef inline bint _is_held(double x, double g, double low, double high) noexcept nogil:
+    return ((x == low) & (g >= 0)) | ((x == high) & (g <= 0))
+
+
+def centre(const double[::1] lb, const double[::1] ub, const double[::1] typical):
+    """Return the middle of the box, or where it is very wide, a point inside that is near zero."""
+    result = np.empty(lb.shape[0])
+    cdef double[::1] x = result
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(x.shape[0]):
+            if ub[i] - lb[i] <= 1e3 * typical[i]:
+                x[i] = lb[i] + 0.5 * (ub[i] - lb[i])
+            else:
+                x[i] = min(max(0, lb[i] + typical[i]), ub[i] - typical[i])
+    return result
+
+
+def sizes(
+    const double[::1] x,
+    const double[::1] g,
+    const double[::1] lb,
+    const double[::1] ub,
+    const double[::1] unit,
+):
+    """Return the largest entries of the projected gradient and of x, in equilibrated units."""
+    cdef Py_ssize_t i
+    cdef double error = 0, extent = 0, total = 0
+    with nogil:
+        for i in range(x.shape[0]):
+            error = max(error, fabs(g[i]) * unit[i] * (1 - _is_held(x[i], g[i], lb[i], ub[i])))
+            extent = max(extent, fabs(x[i]) / unit[i])
+            total += g[i]
+    return error if total == total else INFINITY, extent
+
+
+def face_diagonal(
+    const double[::1] x,
+    const double[::1] g,
+    const double[::1] lb,
+    const double[::1] ub,
+    double[::1] d,
+):
+    """Make d infinite where a bound holds x, and zero elsewhere. Return how many changed."""
+    cdef Py_ssize_t i, changes = 0
+    cdef bint held
+    with nogil:
+        for i in range(x.shape[0]):
+            held = _is_held(x[i], g[i], lb[i], ub[i])
+            changes += held != (d[i] == INFINITY)
+            d[i] = INFINITY if held else 0
+    return changes
+
+
+def add_diagonal(double[::1] product, const double[::1] d, const double[::1] v):
+    """Turn H v into (H + diag(d)) v, with zeros where d is infinite."""
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(d.shape[0]):
+            product[i] = product[i] + d[i] * v[i] if d[i] < INFINITY else 0
+
+
+def sparse_product(Matrix H, const double[::1] d, const double[::1] v):
+    """Return (H + diag(d)) v for a sparse H, skipping the rows where d is infinite."""
+    result = np.empty(d.shape[0])
+    cdef double[::1] product = result
+    cdef Py_ssize_t i, k
+    cdef double total
+    with nogil:
+        for i in range(d.shape[0]):
+            total = 0
+            if d[i] < INFINITY:
+                total = d[i] * v[i]
+                for k in range(H.indptr[i], H.indptr[i + 1]):
+                    total += H.values[k] * v[H.indices[k]]
+            product[i] = total
+    return result
+
+
+def bend(
+    const double[::1] x,
+    const double[::1] lb,
+    const double[::1] ub,
+    const double[::1] direction,
+    double t,
+    double reach,
+    bint reflect,
+):
+    """Follow the projected or reflected path to t, within the share `reach` of the way to a bound.
+
+    Return the step, and the t at which the path first bends after leaving x.
+    """
+    result = np.empty(x.shape[0])
+    cdef double[::1] step = result
+    cdef Py_ssize_t i
+    cdef double ahead, behind, travel, speed, first = INFINITY
+    with nogil:
+        for i in range(x.shape[0]):
+            speed = fabs(direction[i])
+            ahead = reach * (ub[i] - x[i] if direction[i] > 0 else x[i] - lb[i])
+            travel = t * speed
+            if ahead < first * speed and ahead > 0:
+                first = ahead / speed
+            if travel > ahead:
+                if reflect and ahead > 0:
+                    behind = reach * (x[i] - lb[i] if direction[i] > 0 else ub[i] - x[i])
+                    travel = ahead - fmod(travel - ahead, 2 * (ahead + behind))
+                    travel = travel if travel >= -behind else -2 * behind - travel
+                else:
+                    travel = ahead
+            step[i] = travel if direction[i] > 0 else -travel
+    return result, first
+
+
+def advance(
+    double[::1] x,
+    double[::1] g,
+    const double[::1] lb,
+    const double[::1] ub,
+    const double[::1] step,
+    const double[::1] product,
+    double length,
+):
+    """Move x and its gradient. What reaches a bound but for rounding lands exactly on it."""
+    cdef Py_ssize_t i
+    cdef double move, far
+    with nogil:
+        for i in range(x.shape[0]):
+            move = length * step[i]
+            far = move * (1 + 1e-15)
+            if far <= lb[i] - x[i]:
+                x[i] = lb[i]
+            elif far >= ub[i] - x[i]:
+                x[i] = ub[i]
+            else:
+                x[i] = min(max(x[i] + move, lb[i]), ub[i])
+            g[i] += length * product[i]
+
+
+def relax(
+    Matrix H,
+    const double[::1] diagonal,
+    double[::1] x,
+    double[::1] g,
+    const double[::1] lb,
+    const double[::1] ub,
+    int sweeps,
+    double omega=1,
+    double ceiling=INFINITY,
+):
+    """Minimize along each coordinate in turn, over-relaxed by omega, and keep g up to date.
+
+    Return each sweep's squared length, and the last coordinate, or -1, that was passed over
+    because its squared step was beyond the ceiling, with no bound to stop it.
+    """
+    lengths = np.zeros(sweeps)
+    cdef double[::1] squares = lengths
+    cdef double* gradient = &g[0]
+    cdef Py_ssize_t i, k, sweep, runaway = -1
+    cdef double curvature, target, step, square, total
+    cdef Row row
+    with nogil:
+        for sweep in range(sweeps):
+            total = 0
+            for i in range(x.shape[0]):
+                curvature = diagonal[i]
+                if curvature > 0:
+                    if _is_held(x[i], g[i], lb[i], ub[i]):
+                        continue
+                    target = min(max(x[i] - g[i] * (omega / curvature), lb[i]), ub[i])
+                elif g[i] != 0:
+                    target = lb[i] if g[i] > 0 else ub[i]
+                elif curvature < 0:
+                    target = lb[i] if x[i] - lb[i] > ub[i] - x[i] else ub[i]
+                else:
+                    continue
+                step = target - x[i]
+                square = fabs(curvature) * step * step
+                if not square < ceiling and fabs(ub[i] if step > 0 else lb[i]) == INFINITY:
+                    runaway = i
+                elif step != 0:
+                    x[i] = target
+                    total += square
+                    row = H.row(i)
+                    if row.columns == NULL:
+                        for k in range(row.size):
+                            gradient[k] += step * row.values[k]
+                    else:
+                        for k in range(row.size):
+                            gradient[row.columns[k]] += step * row.values[k]
+            squares[sweep] = total
+    return lengths, runaway
+
+
+def coarse_bounds(
+    const double[::1] x,
+    const double[::1] lb,
+    const double[::1] ub,
+    const int[::1] aggregate,
+    const double[::1] smooth,
+    Py_ssize_t size,
+):
+    """Return how far each aggregate can move down and up along `smooth` with x staying feasible."""
+    results = np.full(size, -INFINITY), np.full(size, INFINITY)
+    cdef double[::1] down = results[0], up = results[1]
+    cdef Py_ssize_t i, j
+    with nogil:
+        for i in range(x.shape[0]):
+            j = aggregate[i]
+            if j >= 0:
+                down[j] = max(down[j], (lb[i] - x[i]) / smooth[i])
+                up[j] = min(up[j], (ub[i] - x[i]) / smooth[i])
+    return results
