@@ -83,7 +83,7 @@ class BoxSolve:
         """Take steps inside the box, and try to finish whenever the nearest face has settled."""
         point, attempted = scaling.point, inf
         for _ in range(INTERIOR_STEPS):
-            newton, move = self._newton.step(scaling, LOOSE / 2)
+            newton, move = self._newton.step(scaling, LOOSE / 20)
             if move is not None:
                 scaling.follow(newton, move)
                 yield point
@@ -112,7 +112,7 @@ class BoxSolve:
                 self._relaxation.sweep(point, 2)
             changes = face.identify()
             rtol = LOOSE if changes else max(rtol**2, 1e-6)
-            move = self._newton.step(face, max(rtol, min(LOOSE, 0.3 * self._target / point.error)))[1]
+            move = self._newton.step(face, max(rtol, min(LOOSE, 0.3 * self._target / (point.error or inf))))[1]
             point.advance(move)
             point.take_stock()
             if point.error > self._target:

@@ -13,7 +13,7 @@ from spqp._methods.trust_reflective.iterate import Iterate, Move
 from spqp._methods.trust_reflective.kernels import bend
 
 TRIALS = 12
-SHRINK, GROW = 0.25, 4.0
+SHRINK, GROW = 0.5, 4.0
 TOO_FAR, TOO_NEAR = 0.6, 3.0  # where the minimum lies on a chord whose end is at 1
 
 

@@ -11,8 +11,8 @@ from spqp._linalg.types import Array
 from spqp._methods.trust_reflective.iterate import Iterate, Move
 from spqp._methods.trust_reflective.kernels import face_diagonal
 
-REACH = 0.99  # of the way to a bound, in one step
-INSET = 0.1  # of a typical length, by which a start is moved inside
+REACH = 0.8  # of the way to a bound, in one step
+INSET = 0.5  # of a typical length, by which a start is moved inside
 
 
 class Interior:
