@@ -1,0 +1,67 @@
+"""The equilibrated problem, with variables and rows in one list and their limits as sides."""
+
+import numpy as np
+
+from spqp._linalg.types import Array
+from spqp._problem.problem import Problem
+
+Point = tuple[Array, Array, Array]
+
+
+class Model:
+    """Vectors of length ``n + m`` hold the variables first, then the rows.
+
+    Attributes
+    ----------
+    low, high : the limits of every variable and row
+    equal : where the two coincide
+    held : the unknowns that never move: fixed variables, and multipliers of rows without limits
+    target : what ``(H x + A'y + z, A x)`` must equal: ``-f``, then each equality's limit
+    index, sign, limit : each side's variable or row, +1 if upper or -1 if lower, and its limit
+    bounds : how many sides belong to variables; they come first
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        scaling, n = problem.scaling, problem.n
+        self.problem, self.n, self.size = problem, n, n + problem.m
+        self.primal_size, self.dual_size = scaling.primal_size, scaling.dual_size
+        self.units = np.concatenate((scaling.columns, scaling.rows))
+        to_model = np.concatenate((1 / scaling.columns, scaling.rows))
+        self.low = np.concatenate((problem.lb, problem.cl)) * to_model
+        self.high = np.concatenate((problem.ub, problem.cu)) * to_model
+        self.equal = self.low == self.high
+
+        present = np.empty((self.size, 2), dtype=bool)
+        present[:, 0], present[:, 1] = self.low > -np.inf, self.high < np.inf
+        self.held = ~(present[:, 0] | present[:, 1])
+        self.held[:n] = self.equal[:n]
+        present[self.equal] = False
+        sides = present.ravel().nonzero()[0]
+        self.index, upper = sides >> 1, (sides & 1).astype(bool)
+        self.sign = np.where(upper, 1.0, -1.0)
+        self.limit = np.where(upper, self.high[self.index], self.low[self.index])
+        self.bounds = int(self.index.searchsorted(n))
+
+        self.target = np.where(self.equal, self.low, 0.0)
+        self.target[:n] = -problem.f * scaling.columns
+
+    def values(self, unknowns: Array, product: Array) -> Array:
+        """Return ``(x, A x)``, given ``(x, y)`` and its product with the saddle-point matrix."""
+        return np.concatenate((unknowns[: self.n], product[self.n :]))
+
+    def in_user_units(self, unknowns: Array, z: Array) -> Point:
+        """Return x, moved within its bounds, y and z."""
+        n, problem = self.n, self.problem
+        both = unknowns * self.units
+        x = np.minimum(np.maximum(both[:n], problem.lb), problem.ub)
+        return x, both[n:], z / self.units[:n]
+
+    def point(self, unknowns: Array, product: Array, dual: Array) -> Point:
+        """Return an iterate in the user's units. A fixed variable's bound takes all its load."""
+        n, bounds = self.n, self.bounds
+        z = np.bincount(self.index[:bounds], self.sign[:bounds] * dual[:bounds], n)
+        return self.in_user_units(unknowns, z + self.equal[:n] * (self.target[:n] - product[:n]))
+
+    def distances(self, values: Array) -> Array:
+        """Return how far inside each side the values lie."""
+        return self.sign * (self.limit - values[self.index])

@@ -1,0 +1,127 @@
+"""Regularized factorizations, and solves that take the regularization out again.
+
+The factor is that of the matrix plus ``diag(rho, -delta)``, which is quasi-definite whatever the
+ranks of H and A. A step from it is a proximal step centred on the current point, so it leaves no
+bias in the limit. Where it would slow the method down, generalized conjugate residuals on the
+exact matrix, with the factor as preconditioner, recover Newton's step.
+
+An indefinite H also gets the least `shift` of its diagonal, within a small factor, that gives the
+matrix the inertia of a convex problem's. That shift stays in the step.
+"""
+
+import math
+
+import numpy as np
+
+from spqp._linalg.types import Array
+from spqp._linalg.vectors import add_scaled, dot
+from spqp._methods.interior_point.systems.protocol import SaddleSystem
+
+LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e-3
+INDEFINITE_REGULARIZATION = 1e-8
+FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-3, 1e-12, 1e12  # equilibration makes H about 1
+REFINEMENTS = 10
+
+
+class Breakdown(Exception):
+    """No regularization gives a usable factor."""
+
+
+class NewtonSolver:
+    """Residuals are measured in a weighted norm whose square has the units of the objective."""
+
+    def __init__(self, system: SaddleSystem, n: int, convex: bool) -> None:
+        self.system, self.convex, self._n = system, convex, n
+        self.shift = self._last_shift = 0.0
+
+    def factor(self, diagonal: Array, ratio: float, may_shift: bool = True) -> None:
+        """Factor with this diagonal. `ratio` is the size of the multipliers over that of x."""
+        self._unshifted, self._may_shift = diagonal, may_shift and not self.convex
+        self._unit = np.empty(diagonal.size)
+        self._unit[: self._n], self._unit[self._n :] = ratio, -1 / ratio
+        self._weights = 1 / np.sqrt(np.abs(diagonal + self._unit))
+        self._level = LEAST_REGULARIZATION if self.convex else INDEFINITE_REGULARIZATION
+        self.shift = 0.0
+        if not self._attempt():
+            self._strengthen()
+
+    def norm(self, residual: Array) -> float:
+        weighted = self._weights * residual
+        return math.sqrt(dot(weighted, weighted))
+
+    def estimate(self, rhs: Array, tolerance: float) -> Array:
+        """Solve the regularized system."""
+        while (solution := self.system.solve(rhs, self._weights, tolerance)) is None:
+            self._strengthen()
+        return solution
+
+    def solve(self, rhs: Array, tolerance: float) -> Array:
+        """Solve the exact system, as far as `tolerance` asks and refinement can."""
+        while True:
+            solution = self.estimate(rhs, tolerance)
+            if self.system.iterative:
+                return solution
+            residual = self._weights * (rhs - self._multiply(solution))
+            error = math.sqrt(dot(residual, residual))
+            if error <= tolerance:
+                return solution
+            # Regularization alone cannot make the residual grow: that takes an unstable factor.
+            if error <= 2 * self.norm(rhs):
+                return self._refine(solution, residual, error, tolerance)
+            self._level *= 100
+            if self._level > MOST_REGULARIZATION:
+                raise Breakdown
+            if not self._attempt():
+                self._strengthen()
+
+    def _refine(self, solution: Array, residual: Array, error: float, tolerance: float) -> Array:
+        weights = self._weights
+        basis: list[tuple[Array, Array]] = []
+        while error > tolerance and len(basis) < REFINEMENTS:
+            direction = self.estimate(residual / weights, tolerance)
+            image = weights * self._multiply(direction)
+            for earlier, its_image in basis:
+                overlap = dot(image, its_image)
+                add_scaled(direction, -overlap, earlier)
+                add_scaled(image, -overlap, its_image)
+            length = math.sqrt(dot(image, image))
+            if not length > 1e-6 * error:
+                break  # the rest of the residual is outside the range of a singular matrix
+            direction /= length
+            image /= length
+            gain = dot(image, residual)
+            if abs(gain) < 0.01 * error:
+                break
+            add_scaled(solution, gain, direction)
+            add_scaled(residual, -gain, image)
+            basis.append((direction, image))
+            error = math.sqrt(dot(residual, residual))
+        return solution
+
+    def _multiply(self, vector: Array) -> Array:
+        product = self.system.multiply(vector)
+        product += self._diagonal * vector
+        return product
+
+    def _attempt(self) -> bool:
+        self._diagonal = self._unshifted
+        if self.shift:
+            self._diagonal, self._last_shift = self._diagonal.copy(), self.shift
+            self._diagonal[: self._n] += self.shift
+        return self.system.factor(self._diagonal + self._level * self._unit)
+
+    def _strengthen(self) -> None:
+        """Add to the diagonal until the inertia is right."""
+        while True:
+            if not self._may_shift:
+                self._level *= 100
+            elif self.shift:
+                self.shift *= 4
+            else:
+                self.shift = (
+                    max(self._last_shift / 4, LEAST_SHIFT) if self._last_shift else FIRST_SHIFT
+                )
+            if self._level > MOST_REGULARIZATION or self.shift > MOST_SHIFT:
+                raise Breakdown
+            if self._attempt():
+                return

@@ -1,0 +1,68 @@
+"""Starts from a known point: the user's, the last solution, or a saddle point to leave."""
+
+import math
+
+import numpy as np
+
+from spqp._linalg.types import Array
+from spqp._methods.interior_point.face import finish
+from spqp._methods.interior_point.iterate import Iterate
+from spqp._methods.interior_point.model import Model
+from spqp._methods.interior_point.newton import NewtonSolver
+from spqp._methods.interior_point.start import start_near
+from spqp._problem.options import Options
+from spqp._problem.outcome import Start
+from spqp._problem.residuals import Residuals
+
+
+class KnownPoint:
+    """A start in the model's units, with the sizes of x and of the forces on it."""
+
+    def __init__(self, model: Model, newton: NewtonSolver, start: Start) -> None:
+        self._model, self._newton, n = model, newton, model.n
+        problem = model.problem
+        y = np.zeros(problem.m) if start.y is None else start.y
+        z = np.zeros(n) if start.z is None else start.z
+        self._unknowns = np.concatenate((start.x.clip(problem.lb, problem.ub), y)) / model.units
+        self._unknowns[n:] *= ~model.held[n:]
+        self._product = newton.system.multiply(self._unknowns)
+        multipliers = np.concatenate((z * model.units[:n], self._unknowns[n:]))
+        self._dual = np.maximum(model.sign * multipliers[model.index], 0)
+        self._values = model.values(self._unknowns, self._product)
+        gradient = self._product[:n] - model.target[:n]
+        self._imbalance = np.abs((gradient + multipliers[:n]) * ~model.held[:n]).max()
+        self._violation = np.abs(self._values - self._values.clip(model.low, model.high)).max()
+        self._primal_size = max(np.abs(self._unknowns[:n]).max(), model.primal_size)
+        self._dual_size = max(np.abs(multipliers).max(), np.abs(gradient).max(), model.dual_size)
+
+    def on_same_face(self, options: Options) -> Residuals | None:
+        """Solve the problem on the point's active set, or one that a few exchanges reach."""
+        sizes = self._primal_size, self._dual_size
+        distances = np.maximum(self._model.distances(self._values), 0)
+        active = self._dual * sizes[0] > distances * sizes[1]
+        return finish(self._model, self._newton, options, self._unknowns, active, sizes, 6)
+
+    def iterate(self, gain: float = math.inf) -> Iterate:
+        """Step inside the limits, but not so far that the barrier outweighs a recent `gain`."""
+        model = self._model
+        room = max(1e-1 * self._primal_size, self._violation)
+        force = max(1e-1 * self._dual_size, self._imbalance)
+        share = min(1, math.sqrt(0.01 * gain / (room * force * max(model.index.size, 1))))
+        return start_near(
+            model, self._unknowns, self._product, self._dual, share * room, share * force
+        )
+
+
+def downhill(model: Model, r: Residuals, direction: Array) -> tuple[Array, float] | None:
+    """Follow negative curvature to the first limit. Return that point and the objective's gain."""
+    problem, units = model.problem, model.units
+    scale = np.concatenate((1 / units[: model.n], units[model.n :]))
+    values = np.concatenate((r.x, problem.A @ r.x)) * scale
+    moves = np.concatenate((direction, problem.A @ direction)) * scale
+    outward = model.sign * moves[model.index]
+    blocking = outward > 1e-9 * np.abs(moves[: model.n]).max()
+    if not blocking.any():
+        return None
+    length = max((model.distances(values)[blocking] / outward[blocking]).min(), 0)
+    gain = -length * (r.jac @ direction + 0.5 * length * (direction @ (problem.H @ direction)))
+    return r.x + length * direction, gain

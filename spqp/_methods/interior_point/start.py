@@ -1,0 +1,50 @@
+"""The first iterate: from nothing, or near a given point."""
+
+import numpy as np
+
+from spqp._linalg.types import Array
+from spqp._methods.interior_point.iterate import Iterate
+from spqp._methods.interior_point.model import Model
+from spqp._methods.interior_point.newton import NewtonSolver
+from spqp._methods.interior_point.systems.protocol import HELD
+
+FAR = 1e3  # a limit this many times the size of x away says nothing about the solution
+
+
+def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
+    """Minimize with springs in place of the inequalities, then step inside all of them.
+
+    Each spring pulls to the middle of a narrow range, or else to the point nearest zero. How far
+    the limits are broken, and how hard the springs pull, set the least slack and the duals.
+    """
+    n, low, high = model.n, model.low, model.high
+    stiffness = model.dual_size / model.primal_size
+    narrow = high - low < FAR * model.primal_size
+    anchor = np.where(narrow, 0.5 * (low + high), np.minimum(np.maximum(0, low), high))
+    diagonal = np.where(model.held, HELD, 0.0)
+    diagonal[model.index[: model.bounds]] = stiffness
+    diagonal[model.index[model.bounds :]] = 1 / stiffness
+    diagonal[n:] *= -1
+    newton.factor(diagonal, stiffness)
+
+    unknowns, target = anchor.copy(), anchor.copy()
+    unknowns[n:], target[:n] = 0, model.target[:n]
+    rhs = target - newton.system.multiply(unknowns)
+    unknowns += newton.estimate(rhs, 1e-3 * newton.norm(rhs)) * ~model.held
+    values = model.values(unknowns, newton.system.multiply(unknowns))
+    distances = model.distances(values)
+    near = distances[distances < FAR * max(model.primal_size, np.abs(values).max())]
+    spread = np.abs(near).sum() / max(near.size, 1)
+    room = 1 * max(-distances.min(initial=0), 1e-2 * spread, 1e-3 * model.primal_size)
+    pull = stiffness * np.abs(values - anchor)[model.index].max(initial=0)
+    slack = np.maximum(distances, room)
+    return Iterate(model, unknowns, slack, room * 1 * max(pull, 1e-3 * model.dual_size) / slack)
+
+
+def start_near(
+    model: Model, unknowns: Array, product: Array, dual: Array, room: float, force: float
+) -> Iterate:
+    """Keep a point, but give every side at least `room`, and products of at least room * force."""
+    distances = model.distances(model.values(unknowns, product))
+    slack = np.maximum(distances, room * force / np.maximum(dual, force))
+    return Iterate(model, unknowns, slack, np.maximum(dual, room * force / slack))

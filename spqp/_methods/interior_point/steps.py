@@ -1,0 +1,75 @@
+"""One iteration: Mehrotra's predictor and corrector, then Gondzio's centrality correctors."""
+
+import math
+
+from spqp._linalg.vectors import dot
+from spqp._methods.interior_point.iterate import Iterate, Step
+from spqp._methods.interior_point.model import Model
+from spqp._methods.interior_point.newton import NewtonSolver
+from spqp._methods.interior_point.progress import Progress
+
+TO_BOUNDARY, NEAREST_TO_BOUNDARY = 0.995, 0.9999
+FORCING = 0.1  # share of the gap that the error of a linear solve may add to it
+
+
+class Stepper:
+    def __init__(self, model: Model, newton: NewtonSolver) -> None:
+        self._model, self._newton = model, newton
+        self._sides = sides = model.index.size
+        self._predictor, self.last, self._trial = Step(sides), Step(sides), Step(sides)
+        # Correctors pay where a solve is much cheaper than a factorization.
+        self._correctors = int(math.log2(max(newton.system.factor_cost / 1.5, 1)))
+        self._drift = 0.0
+
+    def advance(self, iterate: Iterate, progress: Progress) -> None:
+        newton, predictor, step = self._newton, self._predictor, self.last
+        newton.factor(iterate.diagonal(), progress.dual_size / progress.primal_size)
+        tolerance = self._tolerance(iterate, progress)
+
+        iterate.complete(predictor, newton.estimate(iterate.aim(predictor, 0), tolerance))
+        primal, dual = _lengths(predictor)
+        centring = (
+            min(1, iterate.mu_after(predictor, primal, dual) / iterate.mu) ** 3 if iterate.mu else 0
+        )
+        mu = max(centring * iterate.mu, progress.least_mu)
+        weight = 1 if min(primal, dual) > 0.1 else min(primal, dual)
+        if newton.shift and self._sides:
+            x = predictor.unknowns[: self._model.n]
+            mu = max(
+                mu,
+                min(iterate.mu * 0.8, 0.1 * newton.shift * dot(x, x) / self._sides),
+                0.1 * iterate.mu,
+            )
+            weight *= 1
+        iterate.complete(step, newton.solve(iterate.aim(step, mu, predictor, weight), tolerance))
+        step = self._recentred(iterate, mu, tolerance)
+
+        share = min(max(TO_BOUNDARY, 1 - centring), NEAREST_TO_BOUNDARY)
+        iterate.advance(step, *_lengths(step, share))
+
+    def _recentred(self, iterate: Iterate, mu: float, tolerance: float) -> Step:
+        """Correct the products that would block a longer step, for as long as that helps."""
+        for _ in range(self._correctors):
+            primal, dual = _lengths(self.last)
+            if min(primal, dual) > 0.9:
+                break
+            wanted = min(1, 1.5 * primal + 0.2), min(1, 1.5 * dual + 0.2)
+            rhs = iterate.recentre(self._trial, self.last, *wanted, mu)
+            iterate.complete(self._trial, self._newton.solve(rhs, tolerance))
+            gain = sum(_lengths(self._trial)) - primal - dual
+            if gain > 0:
+                self.last, self._trial = self._trial, self.last
+            if gain < 0.05:
+                break
+        return self.last
+
+    def _tolerance(self, iterate: Iterate, progress: Progress) -> float:
+        gap = iterate.mu * self._sides + iterate.residual_gap
+        unit = math.sqrt(progress.primal_size * progress.dual_size)
+        return max(
+            FORCING * min(gap / unit / math.sqrt(self._model.size), 1e9 * unit), 1e-15 * unit
+        )
+
+
+def _lengths(step: Step, share: float = 1) -> tuple[float, float]:
+    return min(1, share * step.primal_reach), min(1, share * step.dual_reach)

@@ -1,0 +1,27 @@
+"""The linear systems of the interior-point method, and the choice between them."""
+
+from spqp._linalg.types import Array
+from spqp._methods.interior_point.systems.dense import DenseSystem
+from spqp._methods.interior_point.systems.protocol import SaddleSystem
+from spqp._methods.interior_point.systems.sparse import SparseSystem
+from spqp._methods.interior_point.systems.triangle import count_entries
+from spqp._problem.monitor import Monitor
+from spqp._problem.options import Options
+from spqp._problem.problem import Problem
+
+DENSE_FROM_ORDER = 40  # below it, the calls to LAPACK cost more than they save
+DENSE_FROM_SHARE = 0.3  # of the entries that are nonzero
+
+
+def choose_system(
+    problem: Problem, units: Array, options: Options, monitor: Monitor, last: SaddleSystem | None
+) -> SaddleSystem:
+    """Pick by the entries, whatever their storage. `units` scales the variables, then the rows.
+
+    `last` is the system of the previous solve, whose set-up is kept where it still holds.
+    """
+    n, m = problem.n, problem.m
+    entries = count_entries(problem.H.matrix, problem.A)
+    if n >= DENSE_FROM_ORDER and entries >= DENSE_FROM_SHARE * n * (n / 2 + m):
+        return DenseSystem(problem, units)
+    return SparseSystem(problem, units, entries, last if isinstance(last, SparseSystem) else None)

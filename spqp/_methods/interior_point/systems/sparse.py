@@ -1,0 +1,37 @@
+"""The whole saddle-point matrix, by a sparse quasi-definite LDL'."""
+
+import numpy as np
+
+from spqp._linalg.factorizations import SparseLDL
+from spqp._linalg.types import Array
+from spqp._methods.interior_point.systems.triangle import Triangle
+from spqp._problem.problem import Problem
+
+
+class SparseSystem:
+    """The ordering puts dense rows and columns last, where they cause no fill."""
+
+    iterative = False
+
+    def __init__(
+        self, problem: Problem, units: Array, entries: int, last: "SparseSystem | None"
+    ) -> None:
+        self._hessian = problem.H
+        self._matrix = Triangle(problem.H.matrix, problem.A, units, entries)
+        pattern = self._matrix.indptr, self._matrix.indices
+        same = last and all(
+            map(np.array_equal, pattern, (last._matrix.indptr, last._matrix.indices))
+        )
+        self.ldl: SparseLDL = last.ldl if last and same else SparseLDL(*pattern, problem.n)
+        ldl = self.ldl
+        self.factor_cost = ldl.seconds / (1.5e-9 * (ldl.fill + entries + 10 * units.size) + 1e-5)
+
+    def multiply(self, vector: Array) -> Array:
+        self._hessian.products += 1
+        return self._matrix.multiply(vector)
+
+    def factor(self, diagonal: Array) -> bool:
+        return self.ldl.factor(self._matrix.values, diagonal)
+
+    def solve(self, rhs: Array, weights: Array, tolerance: float) -> Array:
+        return self.ldl.solve(rhs)
