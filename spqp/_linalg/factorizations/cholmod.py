@@ -58,7 +58,7 @@ class Cholmod(Factorization):
         else:
             factor = library.analyze(self._matrix, mode="supernodal")
             self._refactor, self._solve, order = factor.cholesky_inplace, factor, factor.P()
-        self.order = np.array(order, dtype=np.intc)
+        self._factor, self.order = factor, np.array(order, dtype=np.intc)
         elimination = Elimination(*adjacency(indptr, indices), self.order)
         self.fill, self.flops = elimination.fill, elimination.flops
 
@@ -72,13 +72,18 @@ class Cholmod(Factorization):
         data[:] = np.bincount(self._places, values[self._lower], data.size)
         if shift is not None:
             data[self._diagonal] += shift
-        if not np.isfinite(data).all():
+        if not (np.isfinite(data).all() and (data[self._diagonal] > 0).all()):
             return False
+        # Version 0.5 warns in each solve if the pivots span many orders, as mere units can cause.
+        self._scale = 1 / np.sqrt(data[self._diagonal])
+        data *= self._scale[self._matrix.indices]
+        data *= np.repeat(self._scale, np.diff(self._matrix.indptr))
         try:
             self._refactor(self._matrix)
         except _library().CholmodNotPositiveDefiniteError:
             return False
-        return True
+        return bool(getattr(self._factor, "rcond", 1.0) >= self._scale.size * np.finfo(float).eps)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        return self._solve(np.asfortranarray(b, dtype=float))
+        scale = self._scale if b.ndim == 1 else self._scale[:, None]
+        return scale * self._solve(np.asfortranarray(scale * b))

@@ -13,6 +13,8 @@ import numpy as np
 
 cdef double ONE = 1, MINUS_ONE = -1, ZERO = 0
 cdef int UNIT = 1
+# Fill decays geometrically. Left alone it reaches subnormal numbers, which are very slow.
+cdef double NEGLIGIBLE = 1e-130
 
 
 cdef class Kernel:
@@ -281,7 +283,7 @@ cdef class Supernodal(Kernel):
         cdef int i, j, k, middle = start + (stop - start + 4) // 8 * 4
         cdef double* column
         cdef double* left
-        cdef double factor
+        cdef double factor, entry
         if stop - start > 4:
             if not self.factor_columns(panel, start, middle):
                 return False
@@ -301,7 +303,8 @@ cdef class Supernodal(Kernel):
                 return False
             factor = self.inverse_pivots[panel.first + j]
             for i in range(j + 1, height):
-                column[i] *= factor
+                entry = column[i] * factor
+                column[i] = 0 if fabs(entry) < NEGLIGIBLE else entry
         return True
 
     cdef void substitute(self, double* x) noexcept nogil:
