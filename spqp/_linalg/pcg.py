@@ -14,6 +14,7 @@ from spqp._linalg.vectors import add_scaled, dot, scale_and_add, weighted_square
 
 Map = Callable[[np.ndarray], np.ndarray]
 
+AMPLY = 0.03  # of the tolerance
 FLAT = 1e-15  # a Rayleigh quotient that rounding could have made
 
 
@@ -47,7 +48,7 @@ def pcg(
     p = z = precondition(r)
     first = rz = dot(r, z)
     iterations, flat = 0, None
-    while iterations < maxiter and rtol * rtol * first < rz < np.inf:
+    while iterations < maxiter and (AMPLY * rtol) ** 2 * first < rz < np.inf:
         if check is not None:
             check()
         Kp = product(p)
@@ -57,6 +58,8 @@ def pcg(
             flat = p
             break
         add_scaled(x, rz / curvature, p)
+        if rz <= rtol**2 * first:  # this step came almost free, from the z that showed convergence
+            break
         add_scaled(r, -rz / curvature, Kp)
         z = precondition(r)
         previous, rz = rz, dot(r, z)

@@ -56,8 +56,10 @@ class Automatic(Preconditioner):
         small = matrix.size <= (SMALL_DENSE if self._dense else SMALL_SPARSE)
         self.direct = small or bandwidth <= NARROW
         self.laplacian = not self.direct and positive < 0.2
-        self._next = self._factored if self.direct and bandwidth else Diagonal(magnitudes)
-        self._current, self.name = self._next, self._next.name
+        self._at_once = self.direct and bandwidth > 0
+        self._current: Preconditioner = Diagonal(magnitudes)
+        self._next = self._current
+        self.name = self._current.name
 
     def restart(self) -> None:
         """Begin another problem with the same matrix."""
@@ -69,8 +71,9 @@ class Automatic(Preconditioner):
             self._next = self.multigrid = Multigrid(self._matrix, self._magnitudes, self._fixed)
 
     def update(self, d: np.ndarray) -> None:
-        self._current, self.name = self._next, self._next.name
-        self._current.update(d)
+        self._current = current = self._factored if self._at_once else self._next
+        current.update(d)
+        self.name, self.semidefinite = current.name, current.semidefinite
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         return self._current(r)

@@ -39,6 +39,7 @@ class Factored(Preconditioner):
         for rung in (0, *range(max(1, self._rung - 1), len(SHIFTS))):
             if self._factor.factor(values, d + SHIFTS[rung] * magnitudes):
                 self._rung = rung
+                self.semidefinite = matrix if rung == 0 and not self._d.any() else None
                 return
         self._rung = len(SHIFTS)
 

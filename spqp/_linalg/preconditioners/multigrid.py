@@ -20,7 +20,7 @@ from spqp._linalg.preconditioners.base import Preconditioner
 from spqp._linalg.preconditioners.kernels import Smoother, smoothed_prolongator, strong_part
 from spqp._linalg.vectors import dot, weighted_square
 
-COARSEST = 4
+COARSEST = 8
 STRONG = 0.1  # of the largest coupling nearby
 
 
@@ -32,6 +32,7 @@ class Level(NamedTuple):
     smooth: np.ndarray  # a vector that the matrix nearly annihilates; P maps ones to it
     aggregate: np.ndarray  # the coarse variable that each belongs to, or -1
     prolongator: sp.csr_array
+    restriction: sp.csc_array  # its transpose
 
 
 class Multigrid(Preconditioner):
@@ -46,13 +47,15 @@ class Multigrid(Preconditioner):
         self.levels: list[Level] = []
         self._smoothers: list[Smoother] = []
         smooth = _smoothest(matrix, magnitudes, fixed)
-        while magnitudes.size:
-            level, matrix = _coarsen(matrix, magnitudes, smooth)
+        while True:
+            level, coarse = _coarsen(matrix, magnitudes, smooth)
             self.levels.append(level)
             self._smoothers.append(Smoother(level.matrix, magnitudes, smooth, level.prolongator))
-            smooth = np.ones(matrix.shape[0])
+            if coarse is None:
+                break
+            matrix, smooth = coarse, np.ones(coarse.shape[0])
             # A coarse function in the null space has a diagonal of mere rounding.
-            floor = 1e-12 * (level.prolongator.T @ (magnitudes * level.smooth))
+            floor = 1e-12 * (level.restriction @ (magnitudes * level.smooth))
             magnitudes = np.maximum(np.abs(matrix.diagonal()), np.abs(floor))
         self.apply_seconds = sum(3e-9 * (lv.matrix.nnz + lv.prolongator.nnz) for lv in self.levels)
         self.update_seconds = self.apply_seconds / 4
@@ -84,8 +87,8 @@ def _smoothest(
 
 def _coarsen(
     matrix: sp.csr_array, magnitudes: np.ndarray, smooth: np.ndarray
-) -> tuple[Level, sp.csr_array]:
-    """Return a level and the next matrix, which is empty when there is nothing to aggregate."""
+) -> tuple[Level, sp.csr_array | None]:
+    """Return a level and the next matrix, if there is anything to aggregate."""
     n = smooth.size
     aggregate = np.full(n, -1, dtype=np.intc)
     if n > COARSEST:
@@ -96,8 +99,8 @@ def _coarsen(
             aggregate[np.diff(members.indptr) > 0] = members.indices
     size = int(aggregate.max()) + 1
     if not 0 < size < 0.9 * n:
-        level = Level(matrix, magnitudes, smooth, aggregate, sp.csr_array((n, 0)))
-        return level, sp.csr_array((0, 0))
+        P = sp.csr_array((n, 0))
+        return Level(matrix, magnitudes, smooth, aggregate, P, P.T), None
 
     # On a graph without locality, smoothing would fill the coarse matrix: do without.
     for damping in (4 / 3, 0.0):
@@ -108,4 +111,5 @@ def _coarsen(
         BP = matrix @ P
         if BP.nnz <= 2 * matrix.nnz:
             break
-    return Level(matrix, magnitudes, smooth, aggregate, P), P.T.tocsr() @ BP
+    level = Level(matrix, magnitudes, smooth, aggregate, P, P.T)
+    return level, level.restriction.tocsr() @ BP

@@ -35,8 +35,12 @@ class Iterate:
             stand_in = 1 / problem.scaling.columns**2
             self.magnitudes = np.where(self.magnitudes > 0, self.magnitudes, stand_in)
         self.unit = 1 / np.sqrt(self.magnitudes)
-        self.force = float(np.abs(self.f * self.unit).max()) or problem.scaling.primal_size
-        self._typical_x = typical_x
+        self.force: float = (
+            np.abs(self.f * self.unit).max()
+            or (np.maximum(np.maximum(self.lb, -self.ub), 0) / self.unit).max()
+            or problem.scaling.primal_size
+        )
+        self._typical_x, self.moves = typical_x, 0
         if x is None:
             typical = self.force * self.unit if typical_x is None else typical_x
             self.reset(kernels.centre(self.lb, self.ub, typical))
@@ -59,11 +63,14 @@ class Iterate:
         self.take_stock()
 
     def take_stock(self) -> None:
-        self.error, self.extent = kernels.sizes(self.x, self.g, self.lb, self.ub, self.unit)
+        self.error, self.extent = kernels.sizes(
+            self.x, self.g, self.lb, self.ub, self.unit, self.magnitudes
+        )
 
     def advance(self, move: Move | None) -> None:
         if move is not None:
             kernels.advance(self.x, self.g, self.lb, self.ub, move.step, move.product, move.length)
+            self.moves += 1
 
     def moved_to(self, x: Array) -> "Iterate":
         """Return another iterate of the same problem."""

@@ -1,14 +1,20 @@
 """Single passes over the variables of a problem with bounds."""
 
-from libc.math cimport INFINITY, fabs, fmod
+from libc.math cimport INFINITY, fabs, fmod, sqrt
 
-from spqp._linalg.matrix cimport Matrix, Row
+from spqp._linalg.blas cimport axpy
+from spqp._linalg.matrix cimport Matrix
 
 import numpy as np
 
 
+cdef inline double _free_push(double x, double g, double low, double high) noexcept nogil:
+    """|g|, or zero if it pushes x against a bound; without a branch."""
+    return max(min(g, (x - low) * 1e300), min(-g, (high - x) * 1e300))
+
+
 cdef inline bint _is_held(double x, double g, double low, double high) noexcept nogil:
-    return ((x == low) & (g >= 0)) | ((x == high) & (g <= 0))
+    return _free_push(x, g, low, high) <= 0 and (x == low or x == high)
 
 
 def centre(const double[::1] lb, const double[::1] ub, const double[::1] typical):
@@ -31,16 +37,17 @@ def sizes(
     const double[::1] lb,
     const double[::1] ub,
     const double[::1] unit,
+    const double[::1] magnitudes,
 ):
     """Return the largest entries of the projected gradient and of x, in equilibrated units."""
     cdef Py_ssize_t i
     cdef double error = 0, extent = 0, total = 0
     with nogil:
         for i in range(x.shape[0]):
-            error = max(error, fabs(g[i]) * unit[i] * (1 - _is_held(x[i], g[i], lb[i], ub[i])))
-            extent = max(extent, fabs(x[i]) / unit[i])
+            error = max(error, _free_push(x[i], g[i], lb[i], ub[i]) * unit[i])
+            extent = max(extent, x[i] * x[i] * magnitudes[i])
             total += g[i]
-    return error if total == total else INFINITY, extent
+    return error if total == total else INFINITY, sqrt(extent)
 
 
 def face_diagonal(
@@ -146,6 +153,17 @@ def advance(
             g[i] += length * product[i]
 
 
+def diagonal_of(Matrix H):
+    """Return the diagonal, with its signs."""
+    result = np.empty(H.rows)
+    cdef double[::1] diagonal = result
+    cdef int i
+    with nogil:
+        for i in range(H.rows):
+            diagonal[i] = H.diagonal(i)
+    return result
+
+
 def relax(
     Matrix H,
     const double[::1] diagonal,
@@ -154,10 +172,9 @@ def relax(
     const double[::1] lb,
     const double[::1] ub,
     int sweeps,
-    double omega=1,
     double ceiling=INFINITY,
 ):
-    """Minimize along each coordinate in turn, over-relaxed by omega, and keep g up to date.
+    """Minimize along each coordinate in turn, and keep g up to date.
 
     Return each sweep's squared length, and the last coordinate, or -1, that was passed over
     because its squared step was beyond the ceiling, with no bound to stop it.
@@ -165,18 +182,18 @@ def relax(
     lengths = np.zeros(sweeps)
     cdef double[::1] squares = lengths
     cdef double* gradient = &g[0]
-    cdef Py_ssize_t i, k, sweep, runaway = -1
+    cdef const double* values = H.values
+    cdef const int* indices = H.indices
+    cdef const int* indptr = H.indptr
+    cdef Py_ssize_t i, k, sweep, runaway = -1, n = x.shape[0]
     cdef double curvature, target, step, square, total
-    cdef Row row
     with nogil:
         for sweep in range(sweeps):
             total = 0
-            for i in range(x.shape[0]):
+            for i in range(n):
                 curvature = diagonal[i]
                 if curvature > 0:
-                    if _is_held(x[i], g[i], lb[i], ub[i]):
-                        continue
-                    target = min(max(x[i] - g[i] * (omega / curvature), lb[i]), ub[i])
+                    target = min(max(x[i] - g[i] * (1 / curvature), lb[i]), ub[i])
                 elif g[i] != 0:
                     target = lb[i] if g[i] > 0 else ub[i]
                 elif curvature < 0:
@@ -184,19 +201,19 @@ def relax(
                 else:
                     continue
                 step = target - x[i]
+                if step == 0:
+                    continue
                 square = fabs(curvature) * step * step
                 if not square < ceiling and fabs(ub[i] if step > 0 else lb[i]) == INFINITY:
                     runaway = i
-                elif step != 0:
-                    x[i] = target
-                    total += square
-                    row = H.row(i)
-                    if row.columns == NULL:
-                        for k in range(row.size):
-                            gradient[k] += step * row.values[k]
-                    else:
-                        for k in range(row.size):
-                            gradient[row.columns[k]] += step * row.values[k]
+                    continue
+                x[i] = target
+                total += square
+                if indptr == NULL:
+                    axpy(n, step, values + i * n, gradient)
+                else:
+                    for k in range(indptr[i], indptr[i + 1]):
+                        gradient[indices[k]] += step * values[k]
             squares[sweep] = total
     return lengths, runaway
 

@@ -1,11 +1,10 @@
 """One step of Coleman and Li's method, at a given scaling."""
 
-from functools import cached_property
 from math import sqrt
 
 import numpy as np
+import scipy.sparse as sp
 
-from spqp._linalg.matrix import Matrix
 from spqp._linalg.pcg import Krylov, pcg
 from spqp._linalg.preconditioners import Preconditioner
 from spqp._linalg.types import Array
@@ -20,6 +19,8 @@ from spqp._problem.monitor import Monitor
 from spqp._problem.options import Options
 from spqp._problem.problem import Problem
 
+EXACT = 1e-12  # a relative residual
+LEAP = 1e3  # times the size of x: a step that may be a ray
 CUT_SHORT = 0.2  # of the Newton step: the search found the trust region too large
 
 
@@ -30,19 +31,21 @@ class Newton:
         self, problem: Problem, options: Options, preconditioner: Preconditioner, monitor: Monitor
     ) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
-        self._preconditioner = preconditioner
+        self._preconditioner, self._sparse = preconditioner, sp.issparse(problem.H.matrix)
 
-    def step(self, scaling: Interior | Face, rtol: float) -> tuple[Array, Move | None]:
+    def step(self, scaling: Interior | Face, enough: float = 0.0) -> tuple[Array, Move | None]:
         """Return the Newton step and the best move, if any lowers the objective.
 
+        `enough` is a relative residual that would end the whole solve.
         The trust region starts out as large as the Newton step, which then solves its problem.
         """
         point, d, reach = scaling.point, scaling.d, scaling.reach
-        krylov = self._solve(point, d, rtol)
+        krylov = self._solve(point, d, max(scaling.rtol, min(enough, 0.5), EXACT))
         newton, flat = krylov.x, self._significant(point, d, krylov.flat)
         if flat is not None:
             check_ray(self._problem, point, flat, self._monitor)
-        if -dot(point.g, newton) < NEARLY_FLAT * weighted_square(newton, point.magnitudes):
+        square = weighted_square(newton, point.magnitudes)
+        if square > (LEAP * point.size) ** 2 and -dot(point.g, newton) < NEARLY_FLAT * square:
             check_ray(self._problem, point, newton, self._monitor)
 
         move = search(point, newton, reach) if newton.any() else None
@@ -58,6 +61,8 @@ class Newton:
         options, preconditioner, monitor = self._options, self._preconditioner, self._monitor
         preconditioner.update(d)
         monitor.preconditioner = preconditioner.name
+        if point.H.matrix is not None and preconditioner.semidefinite is point.H.matrix:
+            point.H.convex = True
         krylov = pcg(
             lambda v: self._product(d, v),
             np.where(d < np.inf, -point.g, 0.0),
@@ -74,17 +79,12 @@ class Newton:
 
     def _product(self, d: Array, v: Array) -> Array:
         H = self._problem.H
-        if self._sparse is not None:
+        if self._sparse:
             H.products += 1
-            return kernels.sparse_product(self._sparse, d, v)
+            return kernels.sparse_product(H.view, d, v)
         product = H @ v
         kernels.add_diagonal(product, d, v)
         return product
-
-    @cached_property
-    def _sparse(self) -> Matrix | None:
-        matrix = self._problem.H.matrix
-        return None if matrix is None or isinstance(matrix, np.ndarray) else Matrix(matrix)
 
     def _significant(self, point: Iterate, d: Array, flat: Array | None) -> Array | None:
         """Scale a direction to x's size, or drop it if slope and curvature are both rounding."""

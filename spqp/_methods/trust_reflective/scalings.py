@@ -5,6 +5,8 @@ Newton's method on v * g = 0, where v is the distance to the bound that -g point
     (H + diag(d)) s = -g,    d = |g| / v.
 """
 
+from math import sqrt
+
 import numpy as np
 
 from spqp._linalg.types import Array
@@ -12,6 +14,7 @@ from spqp._methods.trust_reflective.iterate import Iterate, Move
 from spqp._methods.trust_reflective.kernels import face_diagonal
 
 REACH = 0.8  # of the way to a bound, in one step
+LOOSEST = 0.5  # the relative residual of a Newton step on a face that is changing fast
 INSET = 0.5  # of a typical length, by which a start is moved inside
 
 
@@ -23,7 +26,7 @@ class Interior:
     d = z / v summed over both. A step changes z as the linear model changes |g|, but never to zero.
     """
 
-    reach = REACH
+    reach, rtol = REACH, 0.03
 
     def __init__(self, outside: Iterate) -> None:
         lb, ub = outside.lb, outside.ub
@@ -44,6 +47,12 @@ class Interior:
         self.point.advance(move)
         self._measure_distances()
         self._scale()
+
+    def error(self) -> float:
+        """Return the longest projected coordinate step, in equilibrated units."""
+        point = self.point
+        x = np.clip(point.x - point.g / point.magnitudes, point.lb, point.ub)
+        return np.abs((x - point.x) / point.unit).max()
 
     def nearest_face(self) -> Array:
         """Return x with each variable on the bound that one coordinate step would take it to."""
@@ -68,8 +77,10 @@ class Face:
 
     def __init__(self, point: Iterate) -> None:
         self.point, self.d = point, np.zeros(point.x.size)
+        self.rtol = LOOSEST
 
-    def identify(self) -> int:
-        """Find the bounds that hold now, and return how many have changed."""
+    def identify(self) -> None:
+        """Find the bounds that hold now. The fewer have changed, the more a solve is worth."""
         point = self.point
-        return face_diagonal(point.x, point.g, point.lb, point.ub, self.d)
+        changes = face_diagonal(point.x, point.g, point.lb, point.ub, self.d)
+        self.rtol = min(LOOSEST, 3 * sqrt(changes / self.d.size)) or self.rtol**2

@@ -1,0 +1,64 @@
+"""When to put a point to the test of optimality, and what to learn when it fails."""
+
+from math import inf
+
+import numpy as np
+
+from spqp._methods.trust_reflective.iterate import Iterate
+from spqp._methods.trust_reflective.paths import search
+from spqp._methods.trust_reflective.rays import check_ray
+from spqp._problem.curvature import negative_curvature
+from spqp._problem.monitor import Monitor
+from spqp._problem.options import Options
+from spqp._problem.problem import Problem
+from spqp._problem.residuals import Residuals, measure
+
+FUTILE_TESTS = 8
+
+
+class Stopping:
+    """`target` is the error of an iterate at which the test is expected to pass."""
+
+    def __init__(
+        self, problem: Problem, options: Options, monitor: Monitor, start: Iterate
+    ) -> None:
+        self._problem, self._options, self._monitor = problem, options, monitor
+        self.target = options.accuracy * start.size
+        self._horizon = 100 * start.size  # an extent at which x itself may be a ray
+        self._least_excess, self._futile = inf, 0
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether rounding in the gradient keeps failing the test."""
+        return self._futile >= FUTILE_TESTS
+
+    def solution(self, point: Iterate) -> Residuals | None:
+        """Return the proof that the point is optimal. A saddle point is moved downhill instead."""
+        problem, options = self._problem, self._options
+        if point.extent > self._horizon:
+            self._horizon = 10 * point.extent
+            check_ray(problem, point, point.x, self._monitor)
+        if point.error > self.target:
+            return None
+        r = measure(problem, options, point.x)
+        downhill = negative_curvature(problem, options, r) if r.met else None
+        if r.met and downhill is None:
+            return r
+
+        believed = point.error
+        point.reset(point.x, r.jac.copy())
+        if downhill is None:
+            self._recalibrate(point.error, believed, r.excess)
+        else:
+            check_ray(problem, point, downhill, self._monitor)
+            length = np.abs(downhill / point.unit).max()
+            point.advance(search(point, point.size / length * downhill))
+            point.take_stock()
+        return None
+
+    def _recalibrate(self, error: float, believed: float, excess: float) -> None:
+        self.target = error * max(0.7 / excess, 1e-4)
+        if excess < self._least_excess / 2:
+            self._least_excess, self._futile = excess, 0
+        elif error > 1.5 * believed:
+            self._futile += 1
