@@ -1,0 +1,144 @@
+"""MATLAB's options: their names, their values, and what each is in ``minimize_qp``."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from spqp._entry.arrays import vector
+from spqp._entry.settings import count, non_negative, positive, warn_of_unknown_option
+from spqp._entry.untidy import warn
+from spqp._frontends.loadmat import is_empty, struct_fields, unwrap
+
+ALGORITHMS = {
+    "trust-region-reflective": "trust-reflective",
+    "active-set": "active-set",
+    "interior-point-convex": "interior-point",
+}
+DEFAULTS = {"LargeScale": "on", "Display": "final", "Diagnostics": "off"}
+
+
+def optimset(*args: Any, **keywords: Any) -> OptimizeResult:
+    """Build the options of `quadprog`, as MATLAB's function of this name does.
+
+    Parameters
+    ----------
+    *args
+        Any earlier sets to extend, then names and values in turn. ``'quadprog'``
+        alone gives the defaults.
+    **keywords
+        More options. Names and values are in any letter case, and ``[]`` unsets
+        an option. One that spqp has no use for is dropped, with a warning.
+
+    Returns
+    -------
+    dict
+        The options that are set, which also read and write as attributes.
+
+    Examples
+    --------
+    >>> from spqp import optimset
+    >>> quiet = optimset("display", "OFF")
+    >>> dict(optimset(quiet, MaxIterations=50))
+    {'Display': 'off', 'MaxIter': 50}
+    """
+    rest = [DEFAULTS] if len(args) == 1 and _is_solver_name(args[0]) else list(args)
+    pairs: list[tuple[Any, Any]] = []
+    while rest and not isinstance(rest[0], str):
+        pairs += _fields(rest.pop(0)).items()
+    if len(rest) % 2:
+        raise ValueError("optimset takes names and values in pairs, but one is left over")
+    return _checked([*pairs, *zip(rest[::2], rest[1::2], strict=True), *keywords.items()])
+
+
+def read_options(options: Any) -> OptimizeResult:
+    """The options of one call, with the defaults filled in."""
+    return OptimizeResult(DEFAULTS | _checked(_fields(options).items()))
+
+
+def _is_solver_name(value: Any) -> bool:
+    return isinstance(value, str) and value.lower() == "quadprog"
+
+
+def _fields(options: Any) -> dict[Any, Any]:
+    fields = {} if is_empty(options) else struct_fields(options)
+    if fields is None:
+        raise TypeError(
+            f"options must be a mapping or come from optimset, not {type(options).__name__}"
+        )
+    return fields
+
+
+def _checked(pairs: Iterable[tuple[Any, Any]]) -> OptimizeResult:
+    options = OptimizeResult()
+    for written, wrapped in pairs:
+        key, value = str(written).lower(), unwrap(wrapped)
+        name = _SPELLINGS.get(key)
+        if _is_unset(value):
+            options.pop(name, None)
+        elif name is not None:
+            options[name] = _READERS[name](value, written)
+        elif key in _UNUSED:
+            warn(f"spqp has no use for the option {written!r}, and ignores it.")
+        else:
+            warn_of_unknown_option(written, [*_READERS, *_LATER_NAMES])
+    return options
+
+
+def _is_unset(value: Any) -> bool:
+    """MATLAB writes the defaults that depend on the problem as formulas in strings."""
+    if isinstance(value, str):
+        return not value or "numberofvariables" in value.lower()
+    return is_empty(value)
+
+
+def _choice(value: Any, name: str, among: Iterable[str]) -> str:
+    if not isinstance(value, str) or value.lower() not in among:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, among))}, not {value!r}")
+    return value.lower()
+
+
+def _display(value: Any, name: str) -> str:
+    level = value.lower().removesuffix("-detailed") if isinstance(value, str) else value
+    return _choice(level, name, ("off", "none", "notify", "final", "iter")).replace("none", "off")
+
+
+def _function(value: Any, name: str) -> Callable:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, not {type(value).__name__}")
+    return value
+
+
+_READERS: dict[str, Callable[[Any, str], Any]] = {
+    "LargeScale": partial(_choice, among=("on", "off")),
+    "Algorithm": partial(_choice, among=ALGORITHMS),
+    "Display": _display,
+    "Diagnostics": partial(_choice, among=("on", "off")),
+    "MaxIter": count,
+    "HessMult": _function,
+    "MaxPCGIter": partial(count, least=1),
+    "TolPCG": positive,
+    "PrecondBandWidth": lambda value, name: (
+        value if np.all(value == np.inf) else count(value, name)
+    ),
+    "TolFun": positive,
+    "TolX": non_negative,
+    "TypicalX": vector,
+}
+_LATER_NAMES = {
+    "MaxIterations": "MaxIter",
+    "HessianMultiplyFcn": "HessMult",
+    "OptimalityTolerance": "TolFun",
+    "FunctionTolerance": "TolFun",
+    "StepTolerance": "TolX",
+}
+_SPELLINGS = {name.lower(): _LATER_NAMES.get(name, name) for name in _READERS | _LATER_NAMES}
+_UNUSED = {
+    "constrainttolerance", "derivativecheck", "diffmaxchange", "diffminchange", "findifftype",
+    "funvalcheck", "gradconstr", "gradobj", "hessian", "hesspattern", "hessupdate", "jacobian",
+    "jacobmult", "linearsolver", "maxfunctionevaluations", "maxfunevals", "maxsqpiter", "maxtime",
+    "objectivelimit", "outputfcn", "plotfcns", "scaleproblem", "subproblemalgorithm", "tolcon",
+    "useparallel",
+}  # fmt: skip

@@ -1,0 +1,231 @@
+"""Recover a quadratic objective and linear constraints from functions that compute them.
+
+A difference formula has no truncation error on a quadratic, so the only error is rounding, and the
+longest steps have the least. With ``F(x) = c + f'x + 1/2 x'Hx``, gradient g, and unit vectors e:
+
+    H v     = (g(s v) - g(0)) / s
+    H_ij    = (F(s_i e_i + s_j e_j) - F(s_i e_i) - F(s_j e_j) + c) / (s_i s_j)
+    f_i     = (F(t e_i) - F(-t e_i)) / 2t
+
+Steps are powers of two, so dividing by them is exact. Nothing here assumes that the functions are
+what they should be: ``verify`` compares each model with its function at any point.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from spqp._entry.arrays import matrix
+from spqp._entry.hessians import read_hessian
+from spqp._entry.untidy import real_array
+from spqp._linalg.memory import require
+from spqp._linalg.types import Array
+
+FAR = 2.0**60
+MAX_DENSE = 200  # up to this many variables, forming a matrix costs fewer calls than a solve
+CANCELLED = 8 * np.finfo(float).eps  # a difference this small beside its terms is rounding
+AGREEMENT = 1e-10  # how closely a model must match, relative to the terms that vary with x
+ROUNDING = 2e-13  # and relative to those that do not
+
+
+class Function:
+    """One of the user's functions: counted, and checked for the shape of what it returns."""
+
+    def __init__(
+        self, call: Any, args: tuple, name: str, kind: str, size: int | None = None
+    ) -> None:
+        if not callable(call):
+            raise TypeError(f"{name} must be callable, not {type(call).__name__}")
+        self.name, self.kind, self.size, self.calls = name, kind, size, 0
+        self._call, self._args = call, args
+
+    def raw(self, *vectors: Array) -> Any:
+        self.calls += 1
+        try:
+            with np.errstate(all="ignore"):
+                return self._call(*(vector.copy() for vector in vectors), *self._args)
+        except OverflowError as error:
+            raise self.refusal("it overflows far from the origin") from error
+        except Exception as error:
+            error.add_note(f"spqp needs {self.name} to be {self.kind} everywhere, bounds or not.")
+            raise
+
+    def vector(self, *vectors: Array) -> Array:
+        value = real_array(self.raw(*vectors), f"{self.name}(x)").flatten()
+        self.size = value.size if self.size is None else self.size
+        if value.size != self.size:
+            raise ValueError(f"{self.name} returned {value.size} values, not {self.size}")
+        return value
+
+    def __call__(self, *vectors: Array) -> Array:
+        if not np.isfinite(value := self.vector(*vectors)).all():
+            raise self.refusal("it returned NaN or infinity")
+        return value
+
+    def refusal(self, evidence: str) -> ValueError:
+        return ValueError(
+            f"{self.name} is not {self.kind}: {evidence}. spqp solves quadratic programs only; "
+            "for other problems use method='trust-constr' or 'SLSQP'."
+        )
+
+
+@dataclass
+class Quadratic:
+    """The objective as ``constant + f'x + 1/2 x'Hx``."""
+
+    H: Any
+    f: Array
+    constant: float
+    fun: Function
+    jac: Function | None
+    derivatives: list[str]  # the names of those that the model came from
+
+    @np.errstate(all="ignore")
+    def verify(self, x: Array, extent: Array, rng: np.random.Generator) -> None:
+        """Raise unless the model matches at x; ``extent >= |x|`` sizes the rounding to allow."""
+        Hx = self.H @ x
+        # Products with random signs estimate |H| @ extent, also for an operator.
+        terms = np.abs(self.f) + np.abs(Hx)
+        terms += sum(np.abs(self.H @ (extent * rng.normal(size=x.size))) for _ in range(2))
+        error = abs(self.fun(x)[0] - self.constant - x @ (self.f + 0.5 * Hx))
+        matches = error <= AGREEMENT * (extent @ terms) + ROUNDING * abs(self.constant) < np.inf
+        if matches and self.jac:
+            errors = np.abs(self.jac(x) - self.f - Hx)
+            error, matches = (
+                errors.max(),
+                (errors <= AGREEMENT * terms + ROUNDING * terms.max()).all(),
+            )
+        if not matches:
+            raise self.fun.refusal(_evidence(error, self.derivatives))
+
+
+@dataclass
+class Linear:
+    """A constraint's function as ``A x + offset``."""
+
+    A: Any
+    offset: Array
+    fun: Function
+    derivatives: list[str]
+
+    @np.errstate(all="ignore")
+    def verify(self, x: Array, extent: Array, rng: np.random.Generator) -> None:
+        errors = np.abs(self.fun(x) - self.offset - self.A @ x)
+        if (errors > AGREEMENT * (abs(self.A) @ extent) + ROUNDING * np.abs(self.offset)).any():
+            raise self.fun.refusal(_evidence(errors.max(), self.derivatives))
+
+
+@np.errstate(all="ignore")
+def recover_quadratic(
+    fun: Function, jac: Function | None, hess: Function | None, hessp: Function | None, n: int
+) -> Quadratic:
+    origin = np.zeros(n)
+    constant = float(fun(origin)[0])
+    f = jac(origin) if jac else np.array([_slope(fun, constant, n, i) for i in range(n)])
+    if hess:
+        H = _given_hessian(hess.raw(origin), n)
+    elif hessp:
+        H = _from_products(lambda v: hessp.vector(origin, v), n)
+    elif jac:
+        H = _from_products(lambda v: _gradient_difference(jac, f, v), n)
+    else:
+        H = _from_values(fun, constant, n)
+    return Quadratic(H, f, constant, fun, jac, [d.name for d in (jac, hess or hessp) if d])
+
+
+def recover_linear(fun: Function, jac: Function | None, n: int) -> Linear:
+    origin = np.zeros(n)
+    offset = fun(origin)
+    if jac:
+        A = matrix(jac.raw(origin), f"{jac.name}(x)", n)
+        if A.shape[0] != offset.size:
+            raise ValueError(f"{jac.name} returned {A.shape[0]} rows for {offset.size} values")
+        return Linear(A, offset, fun, [jac.name])
+    rows, entries = [], []
+    for j in range(n):
+        column = (fun(_along(n, j, FAR)) - offset) / FAR
+        rows.append(np.flatnonzero(column))
+        entries.append(column[rows[-1]])
+    starts = np.cumsum([0, *map(len, rows)])
+    A = sp.csc_array((np.concatenate(entries), np.concatenate(rows), starts), (offset.size, n))
+    return Linear(A.toarray() if n <= MAX_DENSE else A, offset, fun, [])
+
+
+def _given_hessian(value: Any, n: int) -> Any:
+    hessian = read_hessian(value, "hess(x)")
+    if hessian.n != n:
+        raise ValueError(f"hess(x) must have shape ({n}, {n}), not ({hessian.n}, {hessian.n})")
+    return value if hessian.matrix is None else hessian.matrix
+
+
+def _from_products(product: Callable[[Array], Array], n: int) -> Any:
+    if n > MAX_DENSE:
+        return LinearOperator((n, n), matvec=lambda v: product(v.ravel()), dtype=float)
+    H = np.array([product(unit) for unit in np.eye(n)])
+    return (H + H.T) / 2
+
+
+def _gradient_difference(jac: Function, f: Array, v: Array) -> Array:
+    exponent = np.frexp(np.abs(v).max())[1]
+    return np.ldexp((jac.vector(FAR * np.ldexp(v, -exponent)) - f) / FAR, exponent)
+
+
+def _from_values(fun: Function, constant: float, n: int) -> Array:
+    require(8 * n * n, "H, which must be formed when there is no jac, hess or hessp")
+    curvatures = np.array([_parabola(fun, constant, n, i, FAR)[1] for i in range(n)])
+    # Steps that raise F equally keep a stiff variable's rounding from hiding a soft one's terms.
+    sizes = np.abs(curvatures)
+    ratios = np.divide(sizes.max(), sizes, out=np.ones(n), where=sizes > 0)
+    steps = FAR * _power_of_two(np.sqrt(ratios))
+    alone = [fun(_along(n, i, steps[i]))[0] for i in range(n)]
+    H = np.diag(curvatures)
+    for i in range(n):
+        for j in range(i):
+            together = fun(_along(n, [i, j], steps[[i, j]]))[0]
+            mixed = _net(together, -alone[i], -alone[j], constant)
+            H[i, j] = H[j, i] = mixed / (steps[i] * steps[j])
+    return H
+
+
+def _slope(fun: Function, constant: float, n: int, i: int) -> float:
+    """f_i, from a step at which the quadratic term neither drowns the others nor is drowned."""
+    step = 1.0
+    for _ in range(4):
+        slope, curvature = _parabola(fun, constant, n, i, step)
+        size = abs(curvature)
+        best = min(FAR, max(np.sqrt(abs(constant) / size), abs(slope) / size)) if size else FAR
+        if best == 0 or step / 256 <= best <= step * 256:
+            break
+        step = _power_of_two(best)
+    return slope
+
+
+def _parabola(fun: Function, constant: float, n: int, i: int, step: float) -> tuple[float, float]:
+    """The slope and curvature along axis i."""
+    ahead, behind = fun(_along(n, i, step))[0], fun(_along(n, i, -step))[0]
+    return _net(ahead, -behind) / (2 * step), _net(ahead, behind, -2 * constant) / step**2
+
+
+def _net(*terms: float) -> float:
+    """The sum, or exactly zero where rounding is all that is left of it."""
+    total = sum(terms)
+    return total if abs(total) > CANCELLED * sum(map(abs, terms)) else 0.0
+
+
+def _along(n: int, axes: Any, steps: Any) -> Array:
+    x = np.zeros(n)
+    x[axes] = steps
+    return x
+
+
+def _power_of_two(size: Any) -> Any:
+    return np.ldexp(0.5, np.frexp(size)[1])
+
+
+def _evidence(error: float, derivatives: list[str]) -> str:
+    text = f"at a test point it is {error:.2g} away from the model recovered from it"
+    return f"{text} (unless {' or '.join(derivatives)} is wrong)" if derivatives else text

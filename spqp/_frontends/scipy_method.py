@@ -1,0 +1,213 @@
+"""spqp as a method of ``scipy.optimize.minimize``."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import (
+    HessianUpdateStrategy,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeResult,
+)
+
+from spqp._entry.arrays import limits, vector
+from spqp._entry.inputs import wants_result
+from spqp._entry.minimize import minimize_qp
+from spqp._entry.settings import count, read_method
+from spqp._frontends.loadmat import unwrap
+from spqp._frontends.recovery import Function, Linear, Quadratic, recover_linear, recover_quadratic
+from spqp._linalg.types import Array
+
+# These tune the insides of SLSQP and trust-constr, and mean nothing here.
+_IGNORED = {
+    "barrier_tol", "eps", "factorization_method", "finite_diff_rel_step", "ftol", "gtol",
+    "initial_barrier_parameter", "initial_barrier_tolerance", "initial_constr_penalty",
+    "initial_tr_radius", "iprint", "sparse_jacobian", "workers",
+}  # fmt: skip
+_RADII = 1e-3, 1.0, 1e3  # of the test points around a centre, relative to its size
+
+
+def scipy_method(
+    fun: Callable,
+    x0: Any,
+    args: tuple = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable | None = None,
+    tol: float | None = None,
+    algorithm: str | None = None,
+    **options: Any,
+) -> OptimizeResult:
+    """Solve a quadratic program that is posed to `scipy.optimize.minimize`.
+
+    Pass this function as the method: ``minimize(fun, x0, method=scipy_method, ...)``.
+    The Hessian comes from `hess` or `hessp`, else from `jac`, else from `fun`. The
+    functions are called at the origin and outside the bounds.
+
+    Parameters
+    ----------
+    fun, x0, args, jac, hess, hessp, bounds, callback, tol
+        As in `scipy.optimize.minimize`.
+    constraints : constraint or sequence of constraints, optional
+        Each is a ``LinearConstraint``, a dict as for SLSQP, or a
+        ``NonlinearConstraint`` whose function is linear.
+    algorithm : str, optional
+        The `method` of `minimize_qp`. Give it in ``options``.
+    **options
+        The options of `minimize_qp`, and ``verbose`` as for trust-constr. The other
+        options of SLSQP and trust-constr are ignored.
+
+    Returns
+    -------
+    OptimizeResult
+        That of `minimize_qp`, with ``nfev`` and ``njev``. ``fun`` includes the
+        objective's constant term.
+
+    Raises
+    ------
+    ValueError
+        If the objective proves not quadratic, or a constraint not linear.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> from spqp import scipy_method
+    >>> minimize(lambda x: (x[0] - 3) ** 2 + 1, [0], method=scipy_method, bounds=[(0, 2)]).fun
+    2.0
+    """
+    method, x0 = _method(algorithm), vector(x0, "x0")
+    objective = _objective(fun, jac, hess, hessp, args, x0.size)
+    rows, recovered = _constraints(constraints, x0.size)
+    unit = np.abs(x0).max() or 1.0
+    _verify([objective, *recovered], x0, unit)
+
+    result = minimize_qp(
+        objective.H,
+        objective.f,
+        constraints=rows,
+        bounds=_as_pairs(bounds),
+        method=method,
+        x0=x0,
+        tol=tol,
+        callback=None if callback is None else _with_constant(callback, objective.constant),
+        options=_solver_options(options),
+    )
+    if result.status != 4:  # which promises nothing, and may mean that the functions have failed
+        _verify([objective, *recovered], result.x, unit)
+    result.fun = float(objective.fun(result.x)[0])
+    result.nfev, result.njev = objective.fun.calls, objective.jac.calls if objective.jac else 0
+    return result
+
+
+def _method(algorithm: Any) -> str | None:
+    try:
+        return read_method(algorithm)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"options['algorithm']: {error}") from None
+
+
+def _objective(fun: Any, jac: Any, hess: Any, hessp: Any, args: tuple, n: int) -> Quadratic:
+    def derivative(call: Any, name: str, kind: str) -> Function | None:
+        estimated = call is None or isinstance(call, str | HessianUpdateStrategy)
+        return None if estimated else Function(call, args, name, kind, n)
+
+    return recover_quadratic(
+        Function(fun, args, "fun", "quadratic", 1),
+        derivative(jac, "jac", "the gradient of a quadratic"),
+        derivative(hess, "hess", "the Hessian of a quadratic"),
+        derivative(hessp, "hessp", "the Hessian product of a quadratic"),
+        n,
+    )
+
+
+def _constraints(constraints: Any, n: int) -> tuple[list[Any], list[Linear]]:
+    """The constraints for minimize_qp, and the models of those that came as functions."""
+    if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
+        constraints = [constraints]
+    elif not isinstance(constraints, Iterable | None):
+        raise TypeError(f"constraints must be a constraint or a sequence, not {constraints!r}")
+    rows, recovered = list(() if constraints is None else constraints), []
+    for index, constraint in enumerate(rows):
+        if isinstance(constraint, Mapping | NonlinearConstraint):
+            name = f"constraints[{index}]"
+            fun, jac, low, high = _functions(constraint, name)
+            model = recover_linear(fun, jac, n)
+            m = model.offset.size
+            low, high = limits(low, f"{name}.lb", m, -1), limits(high, f"{name}.ub", m, 1)
+            rows[index] = model.A, low - model.offset, high - model.offset
+            recovered.append(model)
+    return rows, recovered
+
+
+def _functions(constraint: Any, name: str) -> tuple[Function, Function | None, Any, Any]:
+    """A constraint's function, its Jacobian if it has one, and its limits."""
+    if isinstance(constraint, Mapping):
+        kind = constraint.get("type")
+        if str(kind).lower() not in ("eq", "ineq"):
+            raise ValueError(f"{name}['type'] must be 'eq' or 'ineq', not {kind!r}")
+        fun, jac, args = constraint.get("fun"), constraint.get("jac"), constraint.get("args", ())
+        low, high, member = 0.0, 0.0 if str(kind).lower() == "eq" else None, name + "[{!r}]"
+    else:
+        fun, jac, args = constraint.fun, constraint.jac, ()
+        low, high, member = constraint.lb, constraint.ub, name + ".{}"
+    function = Function(fun, args, member.format("fun"), "linear")
+    if jac is None or isinstance(jac, str):
+        return function, None, low, high
+    return function, Function(jac, args, member.format("jac"), "constant"), low, high
+
+
+def _verify(models: list[Quadratic | Linear], centre: Array, unit: float) -> None:
+    """Compare the models with the user's functions, at and around a point."""
+    rng = np.random.default_rng(0)
+    floor = 1e-3 * unit  # a function may round as if x were this large, however small x is
+    size = np.abs(centre) + (np.abs(centre).mean() + floor if centre.any() else unit)
+    offsets = [radius * size * rng.normal(size=centre.size) for radius in _RADII]
+    for x in centre, *(centre + sign * offset for offset in offsets for sign in (1, -1)):
+        for model in models:
+            model.verify(x, np.abs(x) + floor, rng)
+
+
+def _as_pairs(bounds: Any) -> Any:
+    """For minimize a sequence always holds (min, max) pairs, and never lb and ub."""
+    if isinstance(bounds, list | tuple | np.ndarray):
+        return [tuple(map(unwrap, pair)) if np.iterable(pair) else pair for pair in bounds]
+    return bounds
+
+
+def _solver_options(options: dict[str, Any]) -> dict[str, Any]:
+    kept = {name: value for name, value in options.items() if name not in _IGNORED}
+    if verbose := count(kept.pop("verbose", 0), "verbose"):
+        kept["disp"] = min(verbose, 2)
+    return kept
+
+
+def _with_constant(callback: Callable, constant: float) -> Callable:
+    """The callback for minimize_qp, which knows nothing of the objective's constant term."""
+    by_name = wants_result(callback)
+    if not by_name and not _takes_state(callback):
+        return callback
+
+    def relay(intermediate_result: OptimizeResult) -> None:
+        intermediate_result.fun += constant
+        if by_name:
+            callback(intermediate_result=intermediate_result)
+        elif callback(intermediate_result.x, intermediate_result):
+            raise StopIteration
+
+    return relay
+
+
+def _takes_state(callback: Callable) -> bool:
+    """Whether it is trust-constr's ``callback(x, state)``, which x alone cannot call."""
+    try:
+        inspect.signature(callback).bind(None)
+    except TypeError:
+        return True
+    except ValueError:  # some built-in functions have no signature
+        pass
+    return False

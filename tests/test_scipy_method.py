@@ -1,0 +1,253 @@
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from scipy.optimize import (
+    BFGS,
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+    minimize,
+    rosen,
+    rosen_der,
+    rosen_hess,
+)
+from scipy.sparse.linalg import aslinearoperator
+
+from spqp import _gallery as gallery
+from spqp import minimize_qp, scipy_method
+
+H, f = np.array([[1.0, -1], [-1, 2]]), np.array([-2.0, -6])
+A, b = np.array([[1.0, 1], [-1, 2], [2, 1]]), np.array([2.0, 2, 3])
+ROWS, SOLUTION = LinearConstraint(A, ub=b), [2 / 3, 4 / 3]
+
+
+def fun(x, constant=7):
+    return x @ H @ x / 2 + f @ x + constant
+
+
+def jac(x, constant=7):
+    return H @ x + f
+
+
+def solve(objective=fun, x0=(5, 5), **keywords):
+    return minimize(objective, x0, method=scipy_method, **keywords)
+
+
+def solve_membrane(k=10, **keywords):
+    qp = gallery.obstacle(k)
+    keywords.setdefault("jac", lambda x: qp.H @ x + qp.f)
+    bounds = Bounds(qp.lb, qp.ub)
+    return solve(lambda x: x @ (qp.H @ x / 2 + qp.f) + 100, 0 * qp.f, bounds=bounds, **keywords)
+
+
+@pytest.mark.parametrize("derivatives", [
+    {},
+    {"jac": "2-point", "hess": BFGS()},
+    {"jac": jac},
+    {"jac": jac, "hess": "3-point"},
+    {"objective": lambda x, c: (fun(x, c), jac(x)), "jac": True},
+    {"jac": jac, "hess": lambda x, c: H.tolist()},
+    {"jac": jac, "hess": lambda x, c: sp.coo_matrix(H)},
+    {"hess": lambda x, c: aslinearoperator(H)},
+    {"jac": jac, "hessp": lambda x, p, c: H @ p},
+    {"hessp": lambda x, p, c: (H @ p)[:, None]},
+])  # fmt: skip
+def test_every_source_of_derivatives(derivatives):
+    result = solve(args=(10,), constraints=ROWS, bounds=[(0, None)] * 2, **derivatives)
+    assert result.success
+    assert_allclose(result.x, SOLUTION)
+    assert_allclose(result.fun, 10 - 74 / 9)
+    assert_allclose(result.jac, jac(result.x))
+    assert_allclose(result.v[0], [28 / 9, 4 / 9, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("constraints", [
+    {"type": "ineq", "fun": lambda x: b - A @ x},
+    {"type": "INEQ", "fun": lambda x, s: s * (b - A @ x), "jac": lambda x, s: -s * A, "args": (2,)},
+    [{"type": "eq", "fun": lambda x, i=i: A[i] @ x - b[i]} for i in (0, 1)],
+    (
+        {"type": "eq", "fun": lambda x: x[0] + x[1] - 2, "jac": lambda x: [1, 1]},
+        LinearConstraint(sp.csr_array(A[1:]), ub=b[1:]),
+    ),
+    NonlinearConstraint(lambda x: A @ x + 1, -np.inf, b + 1),
+    [NonlinearConstraint(lambda x: A @ x - b, -50, 0, jac=lambda x: sp.csr_array(A))],
+])  # fmt: skip
+def test_every_kind_of_constraint(constraints):
+    result = solve(constraints=constraints)
+    assert_allclose(result.x, SOLUTION)
+    assert len(result.v) == 1 + (len(constraints) if isinstance(constraints, list | tuple) else 1)
+
+
+@pytest.mark.parametrize("bounds", [
+    ([0, 1], [2, 3]), [[None, 1], [None, 3]], np.array([[0, 1], [2, 3]]), Bounds(0, [1, 3]),
+])  # fmt: skip
+def test_bounds_are_pairs_as_in_minimize(bounds):
+    assert_allclose(solve(bounds=bounds).x, [1, 3])
+    assert_allclose(solve(bounds=[(0, 1)]).x, [1, 1])
+
+
+@pytest.mark.parametrize(("method", "options"), [
+    ("SLSQP", {"ftol": 1e-14, "eps": 1e-8, "maxiter": 200, "disp": False}),
+    ("trust-constr", {"gtol": 1e-10, "xtol": 1e-12, "barrier_tol": 1e-10, "verbose": 0}),
+])  # fmt: skip
+def test_only_the_method_changes(method, options):
+    qp = gallery.random_dense(8, 5)
+    script = {
+        "fun": lambda x: x @ (qp.H @ x / 2 + qp.f),
+        "x0": np.zeros(8),
+        "jac": lambda x: qp.H @ x + qp.f,
+        "bounds": Bounds(qp.lb, qp.ub),
+        "constraints": LinearConstraint(qp.A, qp.cl, qp.cu),
+        "options": options,
+    }
+    ours, theirs = minimize(**script, method=scipy_method), minimize(**script, method=method)
+    assert ours.success
+    assert_allclose(ours.x, theirs.x, atol=1e-3)
+    assert ours.fun <= theirs.fun + 1e-9
+
+
+@pytest.mark.parametrize("with_jac", [False, True])
+@pytest.mark.parametrize(("weight", "constant"), [(1, 0), (1e-8, 0), (1e8, 0), (1, 1e8)])
+@pytest.mark.parametrize("units", [[1, 1, 1], [1e-8] * 3, [1e8] * 3, [1e-8, 1, 1e8]])
+def test_recovery_in_any_units(units, weight, constant, with_jac):
+    rng = np.random.default_rng(0)
+    C, d = rng.normal(size=(6, 3)), rng.normal(size=6)
+    scaled = C / units
+    result = solve(
+        lambda x: weight * np.linalg.norm(scaled @ x - d) ** 2 / 2 + constant,
+        np.zeros(3),
+        jac=(lambda x: weight * scaled.T @ (scaled @ x - d)) if with_jac else None,
+    )
+    assert result.success
+    assert_allclose(result.x / units, np.linalg.lstsq(C, d)[0], rtol=1e-7)
+
+
+def test_linear_semidefinite_and_bilinear_objectives():
+    box = [(-1, 2)] * 2
+    assert_allclose(solve(lambda x: 0.1 * x[0] - 0.3 * x[1] + 0.7, bounds=box).x, [-1, 2])
+    assert_allclose(solve(lambda x: (0.3 * x[0] - 0.1) ** 2 + x[1], bounds=box).x, [1 / 3, -1])
+    assert_allclose(solve(lambda x: x[0] * x[1], (1, -0.5), bounds=box).x, [2, -1])
+    assert_allclose(solve(lambda x: (x - 3) ** 2, 0).x, [3])
+
+
+def test_problems_without_a_solution():
+    assert solve(lambda x: (0.3 * x[0] - 0.7 * x[1]) ** 2 - x[0]).status == 3
+    impossible = {"type": "ineq", "fun": lambda x: -1 - x.sum()}
+    assert solve(constraints=impossible, bounds=[(0, 1)] * 2).status == 2
+
+
+@pytest.mark.parametrize("use_hessp", [False, True])
+def test_large_problem_stays_matrix_free(use_hessp):
+    qp = gallery.obstacle(80)
+    result = solve_membrane(80, hessp=(lambda x, p: qp.H @ p) if use_hessp else None)
+    assert result.success
+    assert result.nfev + result.njev + result.nhev < qp.f.size
+    assert_allclose(result.x, minimize_qp(**qp.arguments()).x, atol=1e-6)
+
+
+def test_functions_may_overwrite_x_and_reuse_a_buffer():
+    buffer = np.empty(2)
+
+    def careless_jac(x):
+        buffer[:], x[:] = jac(x), np.nan
+        return buffer
+
+    assert_allclose(solve(jac=careless_jac).x, [10, 8])
+
+
+@pytest.mark.parametrize("keywords", [
+    {"objective": rosen},
+    {"objective": rosen, "jac": rosen_der},
+    {"objective": rosen, "jac": rosen_der, "hess": rosen_hess},
+    {"objective": lambda x: fun(x) + 1e-4 * np.sin(x[0])},
+    {"objective": lambda x: fun(x) + 1e-9 * x[0] ** 4},
+    {"objective": lambda x: fun(x) + np.abs(x).sum()},
+    {"objective": lambda x: fun(x) + np.exp(-100 * np.sum((x - [10, 8]) ** 2))},
+    {"objective": lambda x: np.sqrt(x @ x + 1)},
+    {"objective": lambda x: np.sum(x * np.log(x))},
+    {"objective": lambda x: math.exp(x[0]) + x[1] ** 2},
+    {"objective": lambda x: np.maximum(x - 1, 0) @ (x - 1)},
+    {"jac": lambda x: 2 * jac(x)},
+    {"jac": lambda x: jac(x) + np.array([x[1], -x[0]])},
+    {"jac": jac, "hess": lambda x: 2 * H},
+])  # fmt: skip
+def test_objective_that_is_not_quadratic(keywords):
+    with pytest.raises(ValueError, match=r"^fun is not quadratic"):
+        solve(**keywords)
+
+
+@pytest.mark.parametrize("constraint", [
+    {"type": "ineq", "fun": lambda x: 1 - x @ x},
+    {"type": "ineq", "fun": lambda x: 1 - np.abs(x).sum()},
+    {"type": "eq", "fun": lambda x: x[0] * x[1]},
+    {"type": "eq", "fun": lambda x: x.sum(), "jac": lambda x: [1, 2]},
+    NonlinearConstraint(np.linalg.norm, 0, 1),
+])  # fmt: skip
+def test_constraint_that_is_not_linear(constraint):
+    with pytest.raises(ValueError, match=r"^constraints\[1\].* is not linear"):
+        solve(constraints=[ROWS, constraint])
+
+
+@pytest.mark.parametrize(("keywords", "message"), [
+    ({"x0": [0, np.nan]}, r"x0\[1\]"),
+    ({"objective": lambda x: x}, "^fun returned 2"),
+    ({"objective": lambda x: 1j}, "fun"),
+    ({"jac": lambda x: [1, 2, 3]}, "^jac returned 3"),
+    ({"hess": lambda x: np.eye(3)}, "hess"),
+    ({"hess": H}, "^hess must be callable"),
+    ({"constraints": {"type": "less", "fun": np.sum}}, r"constraints\[0\]\['type'\]"),
+    ({"constraints": {"type": "eq"}}, r"constraints\[0\]\['fun'\]"),
+    ({"constraints": {"type": "eq", "fun": np.sum, "jac": lambda x: H}}, r"\['jac'\] returned 2"),
+    ({"bounds": [(0, 1)] * 3}, "bounds"),
+    ({"options": {"algorithm": "simplex"}}, "algorithm"),
+    ({"callback": 3}, "callback"),
+    ({"tol": -1}, "tol"),
+])  # fmt: skip
+def test_errors_name_the_argument(keywords, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        solve(**keywords)
+
+
+def test_exception_from_the_objective_passes_through():
+    with pytest.raises(KeyError, match="mine"):
+        solve(lambda x: {}["mine"])
+
+
+@pytest.mark.parametrize("algorithm", ["trust-reflective", "active-set", "interior-point"])
+def test_algorithm(algorithm):
+    result = solve(bounds=[(0, 1)] * 2, options={"algorithm": algorithm})
+    assert result.method == algorithm
+    assert_allclose(result.x, [1, 1])
+
+
+def test_options_and_tol(capsys):
+    assert solve_membrane(options={"maxiter": 1}).reason == "maxiter"
+    assert solve_membrane(30, tol=1e-2).nhev < solve_membrane(30, tol=1e-10).nhev
+    assert capsys.readouterr().out == ""
+    solve(options={"verbose": 1})
+    assert capsys.readouterr().out
+    with pytest.warns(OptimizeWarning, match="maxitr.*maxiter"):
+        solve(options={"maxitr": 1})
+
+
+def test_callbacks():
+    points, states = [], []
+    result = solve_membrane(callback=lambda xk: points.append(xk))
+    solve_membrane(callback=lambda intermediate_result: states.append(intermediate_result))
+    assert len(points) == len(states) == result.nit
+    assert_allclose(states[-1].x, points[-1])
+    qp, x = gallery.obstacle(10), points[-1]
+    assert_allclose(states[-1].fun, x @ (qp.H @ x / 2 + qp.f) + 100)
+
+
+def test_callbacks_stop_the_solve():
+    def stop(intermediate_result):
+        raise StopIteration
+
+    for callback in stop, lambda xk, state: state.nit == 1:
+        result = solve_membrane(callback=callback)
+        assert (result.status, result.nit) == (99, 1)
