@@ -1,0 +1,1 @@
+"""Benchmarks to run from a checkout: ``python -m benchmarks.compare``, ``scaling``, ``cluster``."""

@@ -1,0 +1,169 @@
+"""Compare spqp with PIQP, DAQP, Clarabel, OSQP and L-BFGS-B at equal checked accuracy.
+
+Prints a Markdown table, and saves it with the plots. With --maros, it solves a folder of
+Maros-Meszaros .mat files in place of the generated problems.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator
+from fnmatch import fnmatch
+from functools import partial
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from benchmarks.measure import Measurement, measure
+from benchmarks.solvers import SOLVERS
+from benchmarks.table import Table
+from spqp import _gallery as gallery
+from spqp._gallery import QP
+
+
+def random_dense(n: int) -> QP:
+    return gallery.random_dense(n, inequalities=n, equalities=n // 5)
+
+
+#: What each family makes of a size, and its sizes.
+FAMILIES: dict[str, tuple[Callable[[int], QP], tuple[int, ...]]] = {
+    "obstacle 2-D": (gallery.obstacle, (32, 100, 316)),
+    "torsion 3-D": (partial(gallery.torsion, dim=3), (10, 22, 46)),
+    "Poisson control": (gallery.poisson_control, (22, 70, 223)),
+    "bounded Poisson control": (partial(gallery.poisson_control, limit=2.0), (22, 70, 223)),
+    "predictive control": (gallery.predictive_control, (10, 30, 100)),
+    "random dense": (random_dense, (10, 100, 1000)),
+    "low-rank operator": (partial(gallery.low_rank_box, rank=10), (32, 100, 316)),
+    "deblurring operator": (gallery.deblur, (32, 100, 316)),
+    "portfolio operator": (partial(gallery.portfolio, factors=50), (1000, 10_000, 100_000)),
+}
+COLORS = {solver: f"C{i}" for i, solver in enumerate(SOLVERS)}
+
+#: A problem's name, its number of variables, and how each solver did.
+Row = tuple[str, int, dict[str, Measurement]]
+
+
+def load_maros(file: Path) -> QP:
+    """Read P, q, A, l and u; the last n rows of A are the bounds, and 1e20 is infinite."""
+    data = scipy.io.loadmat(file)
+    f, low, high = (data[key].ravel().astype(float) for key in "qlu")
+    low[low <= -1e19], high[high >= 1e19] = -np.inf, np.inf
+    H, A = (sp.csr_array(data[key].astype(float)) for key in "PA")
+    n = f.size
+    return QP(H, f, low[-n:], high[-n:], A[:-n], low[:-n], high[:-n])
+
+
+def race(name: str, makers: list[Callable[[], QP]], args: argparse.Namespace) -> Iterator[Row]:
+    """Problems of one kind, smallest first; a solver that times out skips the larger ones."""
+    results: dict[str, Measurement] = {}
+    for make in makers:
+        for solver in args.solvers:
+            if solver not in results or results[solver].verdict != "timed out":
+                results[solver] = measure(solver, make, args.limit)
+        yield name, make().f.size, dict(results)
+
+
+def cells(row: Row) -> list[str]:
+    name, n, results = row
+    times = [
+        f"{1e3 * r.seconds:,.{3 if r.seconds < 1e-3 else 1}f}"
+        if r.verdict == "solved"
+        else r.verdict
+        for r in results.values()
+    ]
+    ratio = speedup(results)
+    return [name, f"{n:,}", *times, f"{ratio:.2f}" if 0 < ratio < np.inf else ""]
+
+
+def speedup(results: dict[str, Measurement]) -> float:
+    """The fastest peer's time over spqp's."""
+    peers = [r.seconds for solver, r in results.items() if solver != "spqp"]
+    return min(peers, default=np.inf) / results["spqp"].seconds
+
+
+def summary(rows: list[Row]) -> str:
+    solved = {s: sum(r[s].verdict == "solved" for *_, r in rows) for s in rows[0][2]}
+    text = f"Solved, of {len(rows)}: " + ", ".join(f"{s} {k}" for s, k in solved.items()) + "."
+    if ratios := [ratio for *_, r in rows if 0 < (ratio := speedup(r)) < np.inf]:
+        mean = np.exp(np.mean(np.log(ratios)))
+        text += (
+            f" Speedup over the fastest peer: geometric mean {mean:.2f}, least {min(ratios):.2f}."
+        )
+    return text
+
+
+def plot_times(rows: list[Row], file: Path) -> None:
+    names = list(dict.fromkeys(name for name, *_ in rows))
+    across = min(3, len(names))
+    down = -(-len(names) // across)
+    figure = plt.figure(figsize=(max(3.4 * across, 7), 2.7 * down + 0.5), layout="constrained")
+    for i, name in enumerate(names, 1):
+        ax = figure.add_subplot(down, across, i, title=name, xlabel="variables", ylabel="seconds")
+        sizes, results = zip(*[row[1:] for row in rows if row[0] == name], strict=True)
+        for solver in results[0]:
+            seconds = [r[solver].seconds for r in results]
+            ax.loglog(sizes, seconds, "o-", markersize=4, **_style(solver))
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=len(SOLVERS))
+    figure.savefig(file, dpi=110)
+
+
+def plot_profile(rows: list[Row], file: Path) -> None:
+    """Dolan and More's performance profile."""
+    solvers = list(rows[0][2])
+    seconds = np.array([[results[s].seconds for s in solvers] for *_, results in rows])
+    factors = np.logspace(0, 3, 300)
+    allowed = factors[:, None] * seconds.min(axis=1)
+    figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
+    for solver, times in zip(solvers, seconds.T, strict=True):
+        share = (np.isfinite(times) & (times <= allowed)).mean(axis=1)
+        ax.semilogx(factors, 100 * share, **_style(solver))
+    ax.set(xlabel="time, as a multiple of the fastest solver's", ylabel="problems solved (%)")
+    ax.set(xlim=(1, factors[-1]), ylim=(0, 102))
+    figure.legend(loc="outside right upper")
+    figure.savefig(file, dpi=110)
+
+
+def _style(solver: str) -> dict:
+    return {"label": solver, "color": COLORS[solver], "linewidth": 2.5 if solver == "spqp" else 1.2}
+
+
+def main() -> None:
+    peers = list(SOLVERS)[1:]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--maros", type=Path, metavar="FOLDER", help="a folder of .mat files")
+    parser.add_argument("--only", default="*", metavar="GLOB", help="names of families or files")
+    parser.add_argument("--peers", nargs="*", default=peers, choices=peers)
+    parser.add_argument("--sizes", type=int, default=3, help="how many of each family's sizes")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for one solve")
+    parser.add_argument("--output", type=Path, default=Path("build/benchmarks"), metavar="FOLDER")
+    args = parser.parse_args()
+    args.solvers = ["spqp", *args.peers]
+
+    if args.maros:
+        problems = {f.stem: [partial(load_maros, f)] for f in sorted(args.maros.glob("*.mat"))}
+    else:
+        problems = {
+            name: [partial(make, size) for size in sizes[: args.sizes]]
+            for name, (make, sizes) in FAMILIES.items()
+        }
+    problems = {name: makers for name, makers in problems.items() if fnmatch(name, args.only)}
+    if not problems:
+        parser.error("no problem matches")
+
+    header = ["problem", "variables", *(f"{solver} (ms)" for solver in args.solvers), "speedup"]
+    rows, table = [], Table(header)
+    for name, makers in problems.items():
+        for row in race(name, makers, args):
+            rows.append(row)
+            table.add(cells(row))
+    print("\n" + summary(rows))
+
+    stem = args.output / ("maros" if args.maros else "compare")
+    table.save(stem.with_suffix(".md"), summary(rows))
+    (plot_profile if args.maros else plot_times)(rows, stem.with_suffix(".png"))
+    print(f"Saved {stem}.md and {stem}.png")
+
+
+if __name__ == "__main__":
+    main()
