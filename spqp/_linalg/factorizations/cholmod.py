@@ -58,9 +58,9 @@ class Cholmod(Factorization):
         else:
             factor = library.analyze(self._matrix, mode="supernodal")
             self._refactor, self._solve, order = factor.cholesky_inplace, factor, factor.P()
-        self._factor, self.order = factor, np.array(order, dtype=np.intc)
-        elimination = Elimination(*adjacency(indptr, indices), self.order)
-        self.fill, self.flops = elimination.fill, elimination.flops
+        self._factor = factor
+        self.elimination = Elimination(*adjacency(indptr, indices), np.array(order, dtype=np.intc))
+        self.fill, self.flops = self.elimination.fill, self.elimination.flops
 
     @property
     def nbytes(self) -> int:

@@ -6,7 +6,6 @@ first and then its neighbouring variables; an element's list holds its variables
 equal lists are merged into one, whose *weight* is their number.
 """
 
-from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -30,6 +29,8 @@ cdef struct Graph:
     int n
     int remaining    # total weight of the variables left
     int least        # no variable has a lower degree
+    int stage
+    const int* stages
     int64_t now
     int64_t used
     int64_t capacity
@@ -40,11 +41,19 @@ cdef struct Graph:
     int* by_hash
 
 
-def minimum_degree(const int64_t[::1] indptr, const int[::1] neighbours):
-    """Return a fill-reducing elimination order of a symmetric graph without loops."""
+def minimum_degree(
+    const int64_t[::1] indptr, const int[::1] neighbours, int dense, const int[::1] stages=None
+):
+    """Return a fill-reducing elimination order of a symmetric graph without loops.
+
+    Nodes with more than `dense` neighbours, which would make the search quadratic, come last.
+    Given `stages`, a node waits until the lower ones are done.
+    """
     cdef int n = indptr.shape[0] - 1
     cdef Graph g
-    g.n = n
+    g.n, g.stage, g.stages = n, 0, NULL
+    if stages is not None:
+        g.stages = &stages[0]
     g.capacity = indptr[n] + indptr[n] // 2 + 3 * <int64_t>n + 1
     cdef int64_t[::1] nodes = np.empty((n + 1) * sizeof(Node) // 8, np.int64)
     cdef int[:, ::1] pools = np.empty((2, g.capacity), np.intc)
@@ -56,11 +65,9 @@ def minimum_degree(const int64_t[::1] indptr, const int[::1] neighbours):
     g.pool, g.spare_pool = &pools[0, 0], &pools[1, 0]
     g.by_degree, g.by_hash = &buckets[0, 0], &buckets[1, 0]
     with nogil:
-        load(&g, indptr, neighbours, order)
+        load(&g, indptr, neighbours, dense, order)
         while g.remaining > 0:
-            while g.by_degree[g.least] < 0:
-                g.least += 1
-            pivot = g.by_degree[g.least]
+            pivot = next_pivot(&g)
             form_element(&g, pivot)
             measure_outside(&g, pivot)
             update_lists(&g, pivot)
@@ -75,10 +82,10 @@ def minimum_degree(const int64_t[::1] indptr, const int[::1] neighbours):
 
 
 cdef void load(
-    Graph* g, const int64_t[::1] indptr, const int[::1] neighbours, int[::1] order
+    Graph* g, const int64_t[::1] indptr, const int[::1] neighbours, int dense, int[::1] order
 ) noexcept nogil:
-    """Copy the graph in. Dense nodes, which would make the search quadratic, are ordered last."""
-    cdef int i, length, dense = <int>max(16.0, 10 * sqrt(g.n))
+    """Copy the graph in, and put the dense nodes at the end of the order."""
+    cdef int i, length
     g.remaining, g.least, g.now, g.used = g.n, 0, 2, indptr[g.n]
     if g.used:
         memcpy(g.pool, &neighbours[0], g.used * sizeof(int))
@@ -93,15 +100,32 @@ cdef void load(
             enqueue(g, i)
 
 
+cdef inline int next_pivot(Graph* g) noexcept nogil:
+    cdef int i
+    while g.by_degree[g.least] < 0:
+        g.least += 1
+        if g.least == g.n:
+            g.least, g.stage = 0, g.stage + 1
+            for i in range(g.n):
+                if g.stages[i] == g.stage and g.nodes[i].weight:
+                    enqueue(g, i)
+    return g.by_degree[g.least]
+
+
 cdef inline void enqueue(Graph* g, int i) noexcept nogil:
     cdef Node* node = g.nodes + i
+    if g.stages and g.stages[i] > g.stage:
+        return
     node.before, node.after = -1, g.by_degree[node.degree]
     if node.after >= 0:
         g.nodes[node.after].before = i
     g.by_degree[node.degree] = i
 
 
-cdef inline void dequeue(Graph* g, Node* node) noexcept nogil:
+cdef inline void dequeue(Graph* g, int i) noexcept nogil:
+    cdef Node* node = g.nodes + i
+    if g.stages and g.stages[i] > g.stage:
+        return
     if node.after >= 0:
         g.nodes[node.after].before = node.before
     if node.before >= 0:
@@ -137,7 +161,7 @@ cdef inline int* collect(Graph* g, Node* element, int* source, int count, int* o
         if node.weight > 0:
             element.degree += node.weight
             node.weight = -node.weight
-            dequeue(g, node)
+            dequeue(g, source[k])
             out[0] = source[k]
             out += 1
     return out
@@ -148,7 +172,7 @@ cdef void form_element(Graph* g, int pivot) noexcept nogil:
     cdef Node* new = g.nodes + pivot
     cdef Node* old
     cdef int k
-    dequeue(g, new)
+    dequeue(g, pivot)
     g.remaining -= new.weight
     new.weight = new.degree = 0
     if g.used + g.remaining > g.capacity:

@@ -6,15 +6,18 @@ import numpy as np
 
 from spqp._linalg.factorizations.base import Factorization
 from spqp._linalg.factorizations.ldl import Kernel, Simplicial, Supernodal
-from spqp._linalg.factorizations.minimum_degree import minimum_degree
-from spqp._linalg.factorizations.symbolic import Elimination, adjacency
+from spqp._linalg.factorizations.ordering import best_order, quick_order
+from spqp._linalg.factorizations.symbolic import adjacency
 from spqp._linalg.memory import require
 
 SUPERNODAL_FROM = 30  # flops for each entry of L, above which dense panels are faster
 
 
 class SparseLDL(Factorization):
-    """The first `positive` rows expect positive pivots, and the others negative ones."""
+    """The first `positive` rows expect positive pivots, and the others negative ones.
+
+    The predicted cost is that of a quick order. A heavy one may fall when the factor is allocated.
+    """
 
     name = "ldl"
 
@@ -22,7 +25,7 @@ class SparseLDL(Factorization):
         self._n, self._positive = indptr.size - 1, positive
         self._pattern = indptr, indices
         self._graph = adjacency(indptr, indices)
-        self._elimination = Elimination(*self._graph, minimum_degree(*self._graph))
+        self._elimination = quick_order(self._graph)
         self.fill, self.flops = self._elimination.fill, self._elimination.flops
 
     @property
@@ -36,8 +39,10 @@ class SparseLDL(Factorization):
     @cached_property
     def kernel(self) -> Kernel:
         """The compiled factor, which other kernels may call without the GIL."""
+        plan = self._elimination = best_order(self._graph, self._elimination)
+        self.fill, self.flops = plan.fill, plan.flops
         require(self.nbytes, "a sparse factorization")
-        plan, supernodal = self._elimination, self._is_supernodal
+        supernodal = self._is_supernodal
         boundaries = plan.supernodes() if supernodal else np.arange(self._n + 1, dtype=np.intc)
         row_start, rows, owner = plan.rows_below(*self._graph, boundaries)
         entries = plan.entries(*self._pattern, by_row=not supernodal)

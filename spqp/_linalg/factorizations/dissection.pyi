@@ -1,0 +1,3 @@
+import numpy as np
+
+def dissect(indptr: np.ndarray, neighbours: np.ndarray, dense: int) -> np.ndarray: ...

@@ -1,0 +1,51 @@
+"""The order of elimination: minimum degree, and dearer searches where the fill repays them."""
+
+import numpy as np
+
+from spqp._linalg.factorizations.cholmod import Cholmod, has_cholmod
+from spqp._linalg.factorizations.dissection import dissect
+from spqp._linalg.factorizations.minimum_degree import minimum_degree
+from spqp._linalg.factorizations.symbolic import Elimination
+
+Graph = tuple[np.ndarray, np.ndarray]
+
+# Flops for each entry of the matrix, from which a search takes less time than it is likely to save.
+DISSECT_FROM, CHOLMOD_FROM = 5e3, 1e5
+MODEST = 40  # a degree
+
+
+def quick_order(graph: Graph) -> Elimination:
+    return Elimination(*graph, minimum_degree(*graph, _dense_degree(graph[0])))
+
+
+def best_order(graph: Graph, best: Elimination) -> Elimination:
+    """Improve on the quick order: by level sets, and then by CHOLMOD's multilevel partitioner."""
+    indptr, neighbours = graph
+    if best.flops > DISSECT_FROM * (neighbours.size + indptr.size):
+        dense = _dense_degree(indptr)
+        order = minimum_degree(*graph, dense, dissect(*graph, dense))
+        best = min(best, Elimination(*graph, order), key=_flops)
+    if best.flops > CHOLMOD_FROM * (neighbours.size + indptr.size) and has_cholmod():
+        best = min(best, Cholmod(indptr.astype(np.intc), neighbours).elimination, key=_flops)
+    return best
+
+
+def _flops(elimination: Elimination) -> float:
+    return elimination.flops
+
+
+def _dense_degree(indptr: np.ndarray) -> int:
+    """Return the degree above which a node is simply ordered last.
+
+    At most h nodes have a degree above the degrees' h-index, so the block that they fill at the end
+    is no larger than their own rows. If they touch nearly every edge, little else is at stake.
+    """
+    degrees = indptr[1:] - indptr[:-1]
+    high = degrees[degrees > MODEST]
+    if high.size == 0:
+        return MODEST
+    high = np.sort(high)[::-1]
+    h = max(MODEST, int(np.count_nonzero(high > np.arange(high.size))))
+    if h <= 4 * MODEST and high[high > h].sum() > 0.45 * indptr[-1]:
+        return h
+    return min(2 * h, int(10 * degrees.size**0.5))
