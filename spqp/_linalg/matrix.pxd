@@ -30,4 +30,7 @@ cdef class Matrix:
 
     cdef void multiply(self, const double* x, double* out) noexcept nogil
     cdef double row_terms(self, int i, const double* x) noexcept nogil
-    cdef double diagonal(self, int i) noexcept nogil
+    cdef double entry(self, int i, int j) noexcept nogil
+
+    cdef inline double diagonal(self, int i) noexcept nogil:
+        return self.entry(i, i)

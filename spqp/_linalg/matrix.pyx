@@ -52,13 +52,13 @@ cdef class Matrix:
             total += fabs(row.values[k] * x[column(row, k)])
         return total
 
-    cdef double diagonal(self, int i) noexcept nogil:
+    cdef double entry(self, int i, int j) noexcept nogil:
         cdef Row row = self.row(i)
         cdef int k
         if row.columns == NULL:
-            return row.values[i]
+            return row.values[j]
         for k in range(row.size):
-            if row.columns[k] == i:
+            if row.columns[k] == j:
                 return row.values[k]
         return 0
 

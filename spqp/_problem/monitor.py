@@ -53,11 +53,13 @@ class Monitor:
         """How many of the wanted iterations a compiled loop may run before it calls `step`."""
         return 1 if self.watched else min(wanted, self._maxiter - self.nit)
 
-    def step(self, count: int = 1) -> None:
-        """End an iteration."""
+    def step(self, count: int = 1, final: bool = False) -> None:
+        """End an iteration. Limits do not stop a method that has reached its `final` one."""
         self.nit += count
         if self.watched and count:
             self._show()
+        if final:
+            return
         if self.nit >= self._maxiter:
             raise Stop("maxiter")
         if perf_counter() > self.deadline:

@@ -1,0 +1,82 @@
+"""The active-set method, exact for any small or medium problem.
+
+It searches for the constraints that hold at the solution, adding or releasing one in each iteration
+and updating dense factors to match. For definite H the dual method (`dual`) starts from the
+unconstrained minimum and needs no phase 1. Any other H, and any problem that the dual method cannot
+finish, goes to the primal method with inertia control (`primal`).
+"""
+
+import numpy as np
+
+from spqp._linalg.matrix import Matrix
+from spqp._methods.active_set.constraints import State
+from spqp._methods.active_set.driver import drive, iteration_limit
+from spqp._methods.active_set.dual import Dual
+from spqp._methods.active_set.primal_path import PrimalPath
+from spqp._problem.hessian import Hessian
+from spqp._problem.monitor import Monitor
+from spqp._problem.options import Options
+from spqp._problem.outcome import Outcome, Start
+from spqp._problem.problem import Problem
+from spqp._problem.residuals import measure
+
+_REFINEMENTS = 3
+_STATIONARY = int(State.STATIONARY)
+
+
+class ActiveSet:
+    """Keeps its factors and its working set for as long as H and A stay the same."""
+
+    _hessian: Hessian | None = None
+    _rows: object = None
+    _dual: Dual | None = None
+    _primal: PrimalPath | None = None
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+
+    def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
+        if problem.H is not self._hessian or problem.A is not self._rows:
+            self._set_up(problem, monitor)
+        if self._dual is not None:
+            if outcome := self._solve_dual(self._dual, problem, start, monitor):
+                return outcome
+            self._hessian = None  # its factors may be spent, so the next solve makes new ones
+        if self._primal is None:
+            self._primal = PrimalPath(problem, self._matrix.array, self._options)
+        return self._primal.solve(problem, start, monitor)
+
+    def _set_up(self, problem: Problem, monitor: Monitor) -> None:
+        H = problem.H
+        if H is not self._hessian:
+            self._matrix = H.view or _formed(H, monitor)
+        self._hessian, self._rows, self._primal = H, problem.A, None
+        dual = Dual(problem, self._matrix)
+        if dual.definite:
+            self._dual, H.convex = dual, True
+        else:
+            self._dual = None
+
+    def _solve_dual(
+        self, dual: Dual, problem: Problem, start: Start | None, monitor: Monitor
+    ) -> Outcome | None:
+        dual.load(problem, start)
+        monitor.begin(dual.point, iteration_limit(problem))
+        for _ in range(_REFINEMENTS):
+            if drive(dual, problem, monitor) != _STATIONARY:
+                break
+            r = measure(problem, self._options, *dual.point())
+            if r.met:
+                return Outcome.optimal(r)
+            dual.refine()
+        return None
+
+
+@np.errstate(all="ignore")
+def _formed(H: Hessian, monitor: Monitor) -> Matrix:
+    """An operator as a symmetric matrix."""
+    M, width = np.empty((H.n, H.n)), 16
+    for first in range(0, H.n, width):
+        monitor.check_time()
+        M[first : first + width] = (H @ np.eye(H.n, min(width, H.n - first), -first)).T
+    return Matrix(0.5 * (M + M.T))

@@ -1,0 +1,38 @@
+cimport cython
+
+from spqp._linalg.matrix cimport Matrix, Row
+from spqp._problem.problem cimport Problem
+
+cpdef enum State:
+    RUNNING, STATIONARY, INFEASIBLE, UNBOUNDED, STALLED
+
+
+@cython.final
+cdef class Constraints:
+    cdef int n, count, unit_column
+    cdef double unit_value
+    cdef Matrix A
+    cdef double* low
+    cdef double* high
+    cdef double* value
+    cdef signed char* side
+    cdef signed char* wanted
+    cdef object storage
+
+    cdef inline double limit(self, int i, int side) noexcept nogil:
+        return self.high[i] if side > 0 else self.low[i]
+
+    cdef inline bint is_equality(self, int i) noexcept nogil:
+        return self.low[i] == self.high[i]
+
+    cdef inline Row normal(self, int i) noexcept nogil:
+        """Valid until the next call."""
+        if i >= self.n:
+            return self.A.row(i - self.n)
+        self.unit_column = i
+        return Row(1, &self.unit_value, &self.unit_column)
+
+    cdef int load(self, Problem problem, object start) except -1
+    cdef void evaluate(self, const double* x, double* out) noexcept nogil
+    cdef double product(self, int i, const double* x) noexcept nogil
+    cdef void add_normal(self, int i, double weight, double* out) noexcept nogil

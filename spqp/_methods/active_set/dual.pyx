@@ -1,0 +1,346 @@
+"""The dual active-set method of Goldfarb and Idnani (1983), for definite H.
+
+x always minimizes the objective on the held constraints, and their multipliers u always have the
+right signs. Each iteration raises the multiplier of one violated constraint, with normal a, by t:
+
+    x -= t V2'V2 a,    u -= t inv(R) V1 a,
+
+where V = [V1; V2] and R are those of `basis`, with V H V' = I. The step ends when the constraint is
+met, and it is held; or when a multiplier reaches zero, and that constraint is released. If neither
+happens, the problem is infeasible.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs, sqrt
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
+
+from spqp._linalg.blas cimport (
+    add_rows, array_of, axpy, copy, data, dot, fill, row_products, vector, zeros
+)
+from spqp._linalg.matrix cimport Matrix, Row, column
+from spqp._methods.active_set.basis cimport Basis
+from spqp._methods.active_set.constraints cimport Constraints, State
+from spqp._methods.active_set.triangle cimport solve_transposed, solve_upper
+from spqp._problem.problem cimport Problem
+
+cnp.import_array()
+
+cdef double DEFINITE = 1e-11  # least pivot of H, against its diagonal entry
+cdef double FEASIBLE = 1e-10  # violation, against the limit, that is let pass
+cdef double NOISE = 2e-15  # error of x in the norm of H, against the largest x so far
+cdef double DEPENDENT = 1e-12  # sine of a normal's angle to the held ones
+cdef double SAFELY_INDEPENDENT = 1e-7
+
+
+@cython.final
+cdef class Dual:
+    """The factors and the working set, which stay valid for as long as H and A do."""
+
+    cdef readonly bint definite
+    cdef readonly int iterations
+    cdef int n, loading, entering, entering_side, steps_left
+    cdef bint inverted, placed
+    cdef double entering_multiplier, reach
+    cdef Problem problem
+    cdef Matrix H
+    cdef Basis basis
+    cdef Constraints constraints
+    cdef object storage
+    cdef const double* f
+    cdef double* x
+    cdef double* u  # by position in the basis; positive on an upper side
+    cdef double* d
+    cdef double* change
+    cdef double* step
+    cdef double* inverse_diagonal
+    cdef double* weight  # 1 / length of a normal, worked out when it is first violated
+
+    def __cinit__(self, Problem problem, Matrix H):
+        cdef int n = problem.n
+        self.n, self.H = n, H
+        self.basis, self.constraints = Basis.__new__(Basis, n), Constraints.__new__(Constraints, problem)
+        self.storage = zeros(7 * n + problem.m)
+        self.x = data(self.storage)
+        self.u, self.d, self.change = self.x + n, self.x + 2 * n, self.x + 3 * n
+        self.step, self.inverse_diagonal = self.x + 4 * n, self.x + 5 * n
+        self.weight = self.x + 6 * n
+        with nogil:
+            self.definite = self.factor()
+
+    cdef bint factor(self) noexcept nogil:
+        """Put the Cholesky factor U of H = U'U in the basis, which has no use for R yet."""
+        cdef double* U = self.basis.triangle
+        cdef Py_ssize_t j, n = self.n
+        cdef int k, info = 0
+        cdef Row row
+        for j in range(n):
+            if not self.H.diagonal(j) > 0:
+                return False
+            self.inverse_diagonal[j] = 1 / self.H.diagonal(j)
+        for j in range(n):
+            row = self.H.row(j)
+            if row.columns == NULL:
+                copy(n - j, row.values + j, U + j * n + j)
+            else:
+                fill(n, 0, U + j * n)
+                for k in range(row.size):
+                    U[j * n + row.columns[k]] = row.values[k]
+        dpotrf("L", &self.n, U, &self.n, &info)
+        for j in range(n):
+            if info or not U[j * n + j] ** 2 * self.inverse_diagonal[j] > DEFINITE:
+                return False
+        return True
+
+    cdef void invert(self) noexcept nogil:
+        """V = inv(U'). It is put off, because often no constraint is violated."""
+        cdef Py_ssize_t i, j, n = self.n
+        cdef int info = 0
+        if self.inverted:
+            return
+        dtrtri("L", "N", &self.n, self.basis.triangle, &self.n, &info)
+        for i in range(n):
+            for j in range(i + 1):
+                self.basis.vector(i)[j] = self.basis.triangle[j * n + i]
+            fill(n - i - 1, 0, self.basis.vector(i) + i + 1)
+        self.basis.size = self.basis.width = n
+        self.inverted = True
+
+    def load(self, Problem problem, start):
+        """Take new vectors, and keep of the working set what the start wants."""
+        cdef Constraints c = self.constraints
+        cdef int position, i
+        self.problem, self.f = problem, data(problem.f)
+        c.load(problem, start)
+        for position in range(self.basis.held - 1, -1, -1):
+            i = self.basis.members[position]
+            c.side[i] = c.wanted[i]
+            if not c.wanted[i]:
+                self.basis.release(position)
+        if start is None:
+            fill(self.n, 0, self.x)
+        else:
+            copy(self.n, data(vector(start[0], self.n)), self.x)
+        fill(self.n, 0, self.u)
+        self.loading, self.placed, self.entering = 0, False, -1
+        self.steps_left = 50 + 5 * c.count
+
+    def point(self):
+        cdef Constraints c = self.constraints
+        cdef cnp.ndarray x = array_of(self.n, self.x)
+        cdef cnp.ndarray y = zeros(c.count - self.n), z = zeros(self.n)
+        cdef int position, i
+        for position in range(self.basis.held if self.placed else 0):
+            i = self.basis.members[position]
+            if i < self.n:
+                data(x)[i], data(z)[i] = c.limit(i, c.side[i]), self.u[position]
+            else:
+                data(y)[i - self.n] = self.u[position]
+        return x, y, z
+
+    def refine(self):
+        """Correct x and u by their residuals, so that `run` can go on more accurately."""
+        self.problem.H.products += self.problem.H.view is not None
+        self.H.multiply(self.x, self.step)
+        self.reach = sqrt(fabs(dot(self.n, self.x, self.step)))
+        self.invert()
+        self.correct()
+        self.release_wrong_signs()
+
+    def run(self, int budget):
+        """Do at most `budget` iterations, or as much work towards the first."""
+        cdef State state = State.RUNNING
+        self.iterations = 0
+        with nogil:
+            if self.hold_wanted(budget):
+                if not self.placed:
+                    self.place()
+                while state == State.RUNNING and (self.entering >= 0 or self.choose_entering()):
+                    if self.iterations >= budget:
+                        break
+                    state = self.iterate()
+                else:
+                    state = state or State.STATIONARY
+        return <int> state
+
+    cdef bint hold_wanted(self, int budget) noexcept nogil:
+        """Build the first working set, equalities first. Return whether it is complete."""
+        cdef int i, count = self.constraints.count
+        while self.loading < 2 * count:
+            i = self.loading - count if self.loading >= count else self.loading
+            if self.constraints.wanted[i] and not self.constraints.side[i]:
+                if self.constraints.is_equality(i) == (self.loading < count):
+                    if budget == 0:
+                        return False
+                    budget -= 1
+                    if self.outside_part(i) > SAFELY_INDEPENDENT ** 2 * self.length_squared():
+                        self.hold(i, self.constraints.wanted[i], 0, NULL)
+            self.loading += 1
+        return True
+
+    cdef void place(self) noexcept nogil:
+        """Minimize on the first working set."""
+        cdef int j
+        if self.inverted:
+            fill(self.n, 0, self.x)
+            fill(self.n, 0, self.step)
+            self.correct()
+            self.reach = sqrt(self.length_squared())
+            self.release_wrong_signs()
+        else:
+            for j in range(self.n):
+                self.x[j] = -self.f[j]
+            solve_transposed(self.n, self.basis.triangle, self.n, self.x)
+            self.reach = sqrt(dot(self.n, self.x, self.x))
+            solve_upper(self.n, self.basis.triangle, self.n, self.x)
+        self.placed = True
+        self.iterations += 1
+
+    cdef void correct(self) noexcept nogil:
+        """Solve the working set's optimality conditions, given H x in `step`."""
+        cdef int position, i, n = self.n, held = self.basis.held
+        axpy(n, 1, self.f, self.step)
+        for position in range(held):
+            i = self.basis.members[position]
+            if self.u[position] != 0:
+                self.constraints.add_normal(i, self.u[position], self.step)
+            self.change[position] = (
+                self.constraints.product(i, self.x)
+                - self.constraints.limit(i, self.constraints.side[i])
+            )
+        row_products(n, n, self.basis.vectors, n, self.step, self.d)
+        solve_transposed(held, self.basis.triangle, n, self.change)
+        for position in range(held):
+            self.d[position], self.change[position] = (
+                self.change[position], self.change[position] - self.d[position]
+            )
+        add_rows(n, n, self.basis.vectors, n, -1, self.d, self.x)
+        solve_upper(held, self.basis.triangle, n, self.change)
+        axpy(held, 1, self.change, self.u)
+
+    cdef void release_wrong_signs(self) noexcept nogil:
+        """Release the constraints that pull, the strongest first, minimizing again each time."""
+        cdef int position, worst, i
+        cdef double pull, strongest, multiplier
+        while True:
+            worst, strongest = -1, 0
+            for position in range(self.basis.held):
+                i = self.basis.members[position]
+                pull = -self.constraints.side[i] * self.u[position]
+                if pull > 0 and not self.constraints.is_equality(i):
+                    pull /= self.weight_of(i)
+                    if pull > strongest:
+                        worst, strongest = position, pull
+            if worst < 0:
+                return
+            i, multiplier = self.basis.members[worst], self.u[worst]
+            self.release(worst)
+            self.outside_part(i)
+            self.find_direction()
+            self.advance(-multiplier)
+
+    cdef bint choose_entering(self) noexcept nogil:
+        """Pick the constraint that x is furthest outside, leaving its coordinates in `d`."""
+        cdef double* value = self.constraints.value
+        cdef const double* low = self.constraints.low
+        cdef const double* high = self.constraints.high
+        cdef double violation, distance, furthest
+        cdef int i
+        self.constraints.evaluate(self.x, value)
+        while True:
+            self.entering, furthest = -1, 0
+            for i in range(self.constraints.count):
+                violation = max(value[i] - high[i], low[i] - value[i])
+                if violation > FEASIBLE * fabs(value[i]) and not self.constraints.side[i]:
+                    distance = violation * self.weight_of(i)
+                    if distance > furthest:
+                        self.entering, furthest = i, distance
+            if self.entering < 0:
+                return False
+            i = self.entering
+            self.entering_side, self.entering_multiplier = 1 if value[i] > high[i] else -1, 0
+            self.outside_part(i)
+            violation = max(value[i] - high[i], low[i] - value[i])
+            if violation > NOISE * self.reach * sqrt(self.length_squared()):
+                return True
+            value[i] = self.constraints.limit(i, self.entering_side)
+
+    cdef State iterate(self) noexcept nogil:
+        cdef int position, i, leaving = -1, side = self.entering_side, held = self.basis.held
+        cdef double outside = dot(self.n - held, self.d + held, self.d + held)
+        cdef double fall, length = INFINITY
+        self.iterations += 1
+        self.steps_left -= 1
+        if self.steps_left < 0:
+            return State.STALLED
+        if outside > DEPENDENT ** 2 * self.length_squared():
+            length = max(0, side * (
+                self.constraints.product(self.entering, self.x)
+                - self.constraints.limit(self.entering, side)
+            )) / outside
+        else:
+            fill(self.n - held, 0, self.d + held)
+        self.find_direction()
+        for position in range(held):
+            i = self.basis.members[position]
+            fall = side * self.constraints.side[i] * self.change[position]
+            if fall > 0 and not self.constraints.is_equality(i):
+                if self.constraints.side[i] * self.u[position] < length * fall:
+                    leaving = position
+                    length = max(0, self.constraints.side[i] * self.u[position] / fall)
+        if length == INFINITY:
+            return State.INFEASIBLE
+
+        self.advance(side * length)
+        self.entering_multiplier += side * length
+        self.reach = max(self.reach, length * sqrt(outside))
+        if leaving >= 0:
+            self.release(leaving)
+            self.outside_part(self.entering)
+        else:
+            self.hold(self.entering, side, self.entering_multiplier, self.step)
+            self.entering = -1
+        return State.RUNNING
+
+    cdef double outside_part(self, int i) noexcept nogil:
+        """Put V a in `d`, and return the squared length of the part beyond the held normals."""
+        cdef int held = self.basis.held
+        self.invert()
+        self.basis.coordinates(self.constraints.normal(i), self.d)
+        return dot(self.n - held, self.d + held, self.d + held)
+
+    cdef inline double length_squared(self) noexcept nogil:
+        return dot(self.n, self.d, self.d)
+
+    cdef void find_direction(self) noexcept nogil:
+        cdef int n = self.n, held = self.basis.held
+        fill(n, 0, self.step)
+        add_rows(n - held, n, self.basis.vector(held), n, 1, self.d + held, self.step)
+        copy(held, self.d, self.change)
+        solve_upper(held, self.basis.triangle, n, self.change)
+
+    cdef inline void advance(self, double t) noexcept nogil:
+        axpy(self.n, -t, self.step, self.x)
+        axpy(self.basis.held, -t, self.change, self.u)
+
+    cdef void hold(self, int i, int side, double multiplier, const double* step) noexcept nogil:
+        self.constraints.side[i], self.u[self.basis.held] = side, multiplier
+        self.basis.gather(self.d, step)
+        self.basis.hold(i, self.d)
+
+    cdef void release(self, int position) noexcept nogil:
+        self.constraints.side[self.basis.members[position]] = 0
+        copy(self.basis.held - position - 1, self.u + position + 1, self.u + position)
+        self.basis.release(position)
+
+    cdef inline double weight_of(self, int i) noexcept nogil:
+        """Lengths are measured by inv(diag(H)), so the order of pivots is free of units."""
+        cdef double total = 1e-300
+        cdef Row row
+        cdef int k
+        if self.weight[i] == 0:
+            row = self.constraints.normal(i)
+            for k in range(row.size):
+                total += row.values[k] ** 2 * self.inverse_diagonal[column(row, k)]
+            self.weight[i] = 1 / sqrt(total)
+        return self.weight[i]

@@ -1,0 +1,94 @@
+"""The primal method on the equilibrated problem, run until its answer verifies."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from spqp._linalg.types import AnyMatrix, Array
+from spqp._methods.active_set.constraints import State
+from spqp._methods.active_set.driver import drive, iteration_limit
+from spqp._methods.active_set.primal import Primal
+from spqp._problem.curvature import is_convex, negative_curvature
+from spqp._problem.hessian import Hessian
+from spqp._problem.monitor import Monitor
+from spqp._problem.options import Options
+from spqp._problem.outcome import Outcome, Start
+from spqp._problem.problem import Problem
+from spqp._problem.residuals import Residuals, measure
+
+# A slope that rounding could have caused is followed only if the answer fails without it. The
+# repeats are rounds of iterative refinement.
+_TOLERANCES = (1e-11, 1e-11, 1e-13, 1e-13, 1e-15, 1e-15)
+
+
+class PrimalPath:
+    """Keeps the scaled matrices and the factors for as long as H and A stay the same."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, problem: Problem, H: AnyMatrix, options: Options) -> None:
+        self._options = options
+        self._columns, self._rows = problem.scaling[:2]
+        self._H = Hessian(_scaled(H, self._columns, self._columns))
+        self._A = _scaled(problem.A, self._rows, self._columns)
+        self._loop = Primal(self._scale(problem), is_convex(problem, options))
+
+    @np.errstate(all="ignore")
+    def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
+        self._load(problem, start or Start(np.zeros(problem.n)))
+        monitor.begin(self._point, iteration_limit(problem))
+        lowest = np.inf
+        while True:
+            outcome = self._find_stationary_point(problem, monitor)
+            if (r := outcome.residuals) is None or not r.fun < lowest:
+                return outcome
+            # The loop tries directions one at a time, and can miss curvature that needs two.
+            if (downhill := negative_curvature(problem, self._options, r)) is None:
+                return outcome
+            if (x := self._loop.follow(downhill / self._columns)) is None:
+                return Outcome("unbounded", r.x, ray=downhill)
+            lowest = r.fun
+            self._load(problem, Start(self._columns * x))
+            monitor.step()
+
+    def _find_stationary_point(self, problem: Problem, monitor: Monitor) -> Outcome:
+        best: Residuals | None = None
+        for tolerance in _TOLERANCES:
+            self._loop.demand(tolerance)
+            state = drive(self._loop, problem, monitor)
+            problem.H.products += self._H.products * (problem.H.matrix is not None)
+            self._H.products = 0
+            r = measure(problem, self._options, *self._point())
+            if r.met and state != State.UNBOUNDED:
+                return Outcome.optimal(r)
+            if state == State.UNBOUNDED:
+                return Outcome("unbounded", r.x, r.y, r.z, self._columns * self._loop.ray())
+            if state == State.INFEASIBLE and best is None:
+                return Outcome("infeasible", r.x)
+            if best is None or r.excess < best.excess:
+                best = r
+        assert best is not None
+        return Outcome("numerical", best.x, best.y, best.z)
+
+    def _scale(self, p: Problem) -> Problem:
+        d, e = self._columns, self._rows
+        return Problem(self._H, d * p.f, self._A, e * p.cl, e * p.cu, p.lb / d, p.ub / d)
+
+    def _load(self, problem: Problem, start: Start) -> None:
+        columns, _, primal_size, dual_size = problem.scaling
+        drift = np.median(columns / self._columns) if columns is not self._columns else 1.0
+        x = np.clip(start.x, problem.lb, problem.ub) / self._columns
+        scaled = start._replace(x=x)  # only the signs of the multipliers count
+        self._loop.load(self._scale(problem), scaled, primal_size * drift, dual_size / drift)
+
+    def _point(self) -> tuple[Array, Array, Array]:
+        x, y, z = self._loop.point()
+        return self._columns * x, self._rows * y, z / self._columns
+
+
+def _scaled(M: AnyMatrix, rows: Array, columns: Array) -> AnyMatrix:
+    """diag(rows) M diag(columns), stored sparse if that makes products faster."""
+    if not sp.issparse(M):
+        if M.size < 10_000 or np.count_nonzero(M) > 0.1 * M.size:
+            return rows[:, None] * M * columns
+        M = sp.csr_array(M)
+    values = M.data * np.repeat(rows, np.diff(M.indptr)) * columns[M.indices]
+    return sp.csr_array((values, M.indices, M.indptr), shape=M.shape)
