@@ -2,6 +2,7 @@
 
 from spqp._linalg.types import Array
 from spqp._methods.interior_point.systems.dense import DenseSystem
+from spqp._methods.interior_point.systems.matrix_free import MatrixFreeSystem
 from spqp._methods.interior_point.systems.protocol import SaddleSystem
 from spqp._methods.interior_point.systems.sparse import SparseSystem
 from spqp._methods.interior_point.systems.triangle import count_entries
@@ -21,6 +22,9 @@ def choose_system(
     `last` is the system of the previous solve, whose set-up is kept where it still holds.
     """
     n, m = problem.n, problem.m
+    free = last if isinstance(last, MatrixFreeSystem) else None
+    if problem.H.matrix is None:
+        return MatrixFreeSystem(problem, units, options, monitor, free)
     entries = count_entries(problem.H.matrix, problem.A)
     if n >= DENSE_FROM_ORDER and entries >= DENSE_FROM_SHARE * n * (n / 2 + m):
         return DenseSystem(problem, units)

@@ -12,7 +12,7 @@ import numpy as np
 
 from spqp._linalg.pcg import pcg
 from spqp._linalg.saddle_point import ConstraintPreconditioner, scaled
-from spqp._linalg.sketch import Sketch, sketch
+from spqp._linalg.sketch import sketch
 from spqp._linalg.types import Array
 from spqp._linalg.vectors import dot
 from spqp._problem.monitor import Monitor
@@ -25,32 +25,39 @@ ROUNDS = 8  # of conjugate gradients, each from the true residual
 
 
 class MatrixFreeSystem:
-    """`monitor` must be the current solve's, if the system outlives one."""
+    """It also takes a matrix H whose factor would fill too much."""
 
     iterative = True
     factor_cost = 1.0
 
-    def __init__(self, problem: Problem, units: Array, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        units: Array,
+        options: Options,
+        monitor: Monitor,
+        last: "MatrixFreeSystem | None",
+    ) -> None:
         n = self._n = problem.n
-        self._H, self._options, self.monitor = problem.H, options, monitor
-        self._columns = units[:n]
+        self._problem, self._units, self._options, self._monitor = problem, units, options, monitor
+        self._H, self._columns = problem.H, units[:n]
         self._A = scaled(problem.A, units[n:], self._columns)
         self._At = self._A.T
-        magnitudes, low_rank = problem.H.magnitudes(), None
-        if isinstance(options.preconditioner, str) and options.preconditioner == "auto":
-            low_rank, remainder = self._sketch(problem)
-            if len(low_rank) or remainder == 0:
-                magnitudes = abs(remainder) / self._columns**2
-        self._suffix = "+sketch" if low_rank is not None and len(low_rank) else ""
-        self._preconditioner = ConstraintPreconditioner(
-            options.preconditioner,
-            options.precond_bandwidth,
-            problem.hess_approx,
-            magnitudes,
-            self._columns,
-            self._A,
-            low_rank,
-        )
+        if last is not None and not last._has_hessian_of(problem):
+            last = None
+        self._low_rank, self._magnitudes = self._model(last)
+        if last is not None and last._problem.A is problem.A and (last._units == units).all():
+            self._preconditioner: ConstraintPreconditioner = last._preconditioner
+        else:
+            self._preconditioner = ConstraintPreconditioner(
+                options.preconditioner,
+                options.precond_bandwidth,
+                problem.H.matrix if problem.hess_approx is None else problem.hess_approx,
+                self._magnitudes,
+                self._columns,
+                self._A,
+                self._low_rank,
+            )
 
     def multiply(self, vector: Array) -> Array:
         return np.concatenate((self._top(vector), self._A @ vector[: self._n]))
@@ -81,7 +88,7 @@ class MatrixFreeSystem:
 
     def _iterate(self, residual: Array, rtol: float) -> Array | None:
         """Run conjugate gradients. None means that they met negative curvature."""
-        n, options, monitor = self._n, self._options, self.monitor
+        n, options, monitor = self._n, self._options, self._monitor
         zeros = np.zeros(residual.size - n)
         run = pcg(
             lambda p: np.concatenate((self._top(p) + self._diagonal[:n] * p[:n], zeros)),
@@ -94,11 +101,19 @@ class MatrixFreeSystem:
         monitor.cg_niter += run.iterations
         monitor.cg_residual = run.residual
         self._preconditioner.review(run)
-        return run.x if run.flat is None and self._update() else None
+        if run.flat is not None and self._curves_down(run.flat):
+            return None
+        return run.x if self._update() else None
+
+    def _curves_down(self, direction: Array) -> bool:
+        """Take the curvature again without A'y, whose rounding can outweigh a tiny direction's."""
+        x = self._columns * direction[: self._n]
+        return dot(x, self._H @ x) + dot(direction, np.abs(self._diagonal) * direction) < 0
 
     def _update(self) -> bool:
         succeeded = self._preconditioner.update(self._diagonal)
-        self.monitor.preconditioner = self._preconditioner.name + self._suffix
+        suffix = "+sketch" if len(self._low_rank) else ""
+        self._monitor.preconditioner = self._preconditioner.name + suffix
         return succeeded
 
     def _top(self, vector: Array) -> Array:
@@ -110,17 +125,27 @@ class MatrixFreeSystem:
     def _residual(self, rhs: Array, solution: Array) -> Array:
         return rhs - self.multiply(solution) - self._diagonal * solution
 
-    def _sketch(self, problem: Problem) -> Sketch:
-        """Sketch what `hess_approx` leaves out, at a rank too low to amount to forming H."""
-        n, columns, B = self._n, self._columns, problem.hess_approx
+    def _has_hessian_of(self, problem: Problem) -> bool:
+        return problem.H is self._H and problem.hess_approx is self._problem.hess_approx
 
-        def multiply(vectors: Array) -> Array:
-            self.monitor.check_time()
-            vectors = (vectors * columns).T
-            images = self._H @ vectors
-            if B is not None:
-                images -= B @ vectors
-            return np.multiply(images.T, columns, order="C")
+    def _model(self, last: "MatrixFreeSystem | None") -> tuple[Array, Array]:
+        """Return the low-rank term, and sizes for the diagonal of the rest in the user's units."""
+        n, choice = self._n, self._options.preconditioner
+        if last is not None:
+            return last._low_rank * (self._columns / last._columns), last._magnitudes
+        if self._H.matrix is not None or not isinstance(choice, str) or choice != "auto":
+            return np.empty((0, n)), self._H.magnitudes()
+        max_rank = min(MAX_RANK, n // 2, SKETCH_ENTRIES // n)  # too low to amount to forming H
+        rows, remainder = sketch(self._unexplained, n, max_rank, 100 * self._H.precision)
+        if len(rows) == 0 and remainder:
+            return rows, self._H.magnitudes()
+        return rows, abs(remainder) / self._columns**2
 
-        max_rank = min(MAX_RANK, n // 2, SKETCH_ENTRIES // n)
-        return sketch(multiply, n, max_rank, 100 * self._H.precision)
+    def _unexplained(self, vectors: Array) -> Array:
+        """Multiply rows by the equilibrated H - hess_approx."""
+        self._monitor.check_time()
+        vectors = (vectors * self._columns).T
+        images = self._H @ vectors
+        if self._problem.hess_approx is not None:
+            images -= self._problem.hess_approx @ vectors
+        return np.multiply(images.T, self._columns, order="C")
