@@ -45,10 +45,13 @@ def _lanczos(
         residual = project(project(residual))
     beta, basis = _norm(residual), np.empty((0, n))
     q = np.zeros(n)
-    while beta > 1e-10 * size:
+    # What a projector lets through is magnified as the space runs out, so the run ends sooner.
+    while beta > (1e-7 if project else 1e-10) * size:
         previous, q = q, residual / beta
         residual = multiply(q)
         size, alpha = _norm(residual), _dot(q, residual)
+        if project:
+            residual = project(residual)
         residual -= alpha * q + beta * previous
         if n <= _SMALL:
             basis = np.vstack([basis, q])

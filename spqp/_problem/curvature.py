@@ -42,29 +42,31 @@ def is_convex(problem: Problem, options: Options) -> bool:
     if options.assume_convex:
         return True
     if H.convex is None:
-        dominant = H.view is not None and H.view.is_diagonally_dominant()
-        H.convex = dominant or _is_semidefinite(problem)
+        H.convex = _is_dominant(H.view) or _is_semidefinite(problem)
     return H.convex
 
 
 @np.errstate(all="ignore")
 def _is_semidefinite(problem: Problem) -> bool:
-    if (M := problem.H.matrix) is not None:
-        margin = curvature_margin(problem)
-        if (M.diagonal() + margin < 0).any():
-            return False
-        if (proved := is_positive_definite(M, margin, _FACTOR_FLOPS)) is not None:
-            return proved
-    return negative_eigenvector(_ScaledHessian(problem), problem.n) is None
+    hessian = _ScaledHessian(problem)
+    proved = hessian.is_definite()
+    return negative_eigenvector(hessian, problem.n) is None if proved is None else proved
 
 
 def negative_curvature(problem: Problem, options: Options, r: Residuals) -> Array | None:
     """A feasible direction of negative curvature at `r.x`, or None if the point passes."""
-    if is_convex(problem, options):
+    H = problem.H
+    if H.convex or options.assume_convex:
         return None
     if not r.curvature_checked:
-        r.downhill, r.curvature_checked = _search(problem, r), True
+        # Without rows, the block of the free variables is the cheaper thing to test.
+        convex = is_convex(problem, options) if problem.m else _is_dominant(H.view)
+        r.downhill, r.curvature_checked = None if convex else _search(problem, r), True
     return r.downhill
+
+
+def _is_dominant(M: Matrix | None) -> bool:
+    return M is not None and M.is_diagonally_dominant()
 
 
 @np.errstate(all="ignore")
@@ -75,6 +77,8 @@ def _search(problem: Problem, r: Residuals) -> Array | None:
     if free.size == 0:
         return None
     hessian = _ScaledHessian(problem, free)
+    if hessian.is_definite():
+        return None
     binding = _normals(problem, np.flatnonzero((side[n:] != 0) & ~idle[n:]) + n, free)
     releasable = _normals(problem, np.flatnonzero(idle), free)
     limit = _DENSE_LIMIT_OPERATOR if problem.H.matrix is None else _DENSE_LIMIT
@@ -129,7 +133,17 @@ class _ScaledHessian:
         self.size = self._scale.size
         self.block = M = problem.H.matrix
         if M is not None and self.size < problem.n:
-            self.block = M[free][:, free]
+            self.block = M.take(free, 0).take(free, 1) if problem.H.is_dense else M[free][:, free]
+
+    def is_definite(self) -> bool | None:
+        """None for an operator, or if a factorization would cost too much."""
+        if self.block is None:
+            return None
+        if (self.block.diagonal() + self.margin < 0).any():
+            return False
+        return _is_dominant(Matrix(self.block)) or is_positive_definite(
+            self.block, self.margin, _FACTOR_FLOPS
+        )
 
     def __call__(self, v: Array) -> Array:
         scaled = (v.T * self._scale).T
@@ -146,7 +160,7 @@ def _search_exactly(
     hessian: _ScaledHessian, binding: AnyMatrix, releasable: AnyMatrix
 ) -> Array | None:
     N = _null_space(binding.toarray())
-    M = N.T @ hessian(N)
+    M = N.T @ hessian(N) if binding.shape[0] else hessian(N)
     if (down := _negative_eigenvector(M)) is None:
         return None
     if releasable.shape[0] == 0:
@@ -191,8 +205,6 @@ def _search_boundedly(
         rows = sp.vstack([binding, releasable[np.flatnonzero(held)]], format="csr")
         return negative_eigenvector(hessian, hessian.size, _projector(rows))
 
-    if hessian.block is not None and Matrix(hessian.block).is_diagonally_dominant():
-        return None
     count = releasable.shape[0]
     if (wide := along(np.zeros(count, bool))) is None or count == 0:
         return wide

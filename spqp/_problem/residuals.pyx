@@ -19,7 +19,7 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from spqp._linalg.blas cimport axpy, data, empty, fill, vector
+from spqp._linalg.blas cimport axpy, data, empty, fill, vector, zeros
 from spqp._linalg.matrix cimport Row, column
 from spqp._problem.problem cimport Problem
 
@@ -46,15 +46,35 @@ def measure(Problem problem not None, options, x, y=None, z=None, Hx=None):
     r.judge_gap()
     r.excess = max(r.primal_excess, r.dual_excess, r.gap_excess)
     if not isfinite(r.fun + r.gap):
-        r.excess = INFINITY
+        r.excess = r.optimality = INFINITY
     r.met = r.excess <= 1
     return r
 
 
-cdef inline double _admissible(double multiplier, double low, double high) noexcept nogil:
-    if (multiplier > 0 and high == INFINITY) or (multiplier < 0 and low == -INFINITY):
-        return 0
-    return multiplier
+cdef void _clip(
+    int n, const double* x, const double* low, const double* high, double* out
+) noexcept nogil:
+    cdef int j
+    for j in range(n):
+        out[j] = min(max(x[j], low[j]), high[j])
+
+
+cdef void _keep_admissible(
+    int n, const double* multipliers, const double* low, const double* high, double* out
+) noexcept nogil:
+    cdef int j
+    for j in range(n):
+        out[j] = min(max(multipliers[j], 0 if low[j] == -INFINITY else -INFINITY),
+                     0 if high[j] == INFINITY else INFINITY)
+
+
+cdef void _absorb(
+    int n, const double* gradient, const double* x, const double* low, const double* high, double* z
+) noexcept nogil:
+    cdef int j
+    for j in range(n):
+        z[j] = min(max(0 - gradient[j], -INFINITY if x[j] == low[j] else 0),
+                   INFINITY if x[j] == high[j] else 0)
 
 
 cdef inline double _slackness(
@@ -89,50 +109,49 @@ cdef class Residuals:
     cdef double primal_size, dual_size, rounding, operator_reach
 
     cdef load(self, Problem problem, options, x, y):
-        cdef int i, j, n = problem.n, m = problem.m
-        cdef cnp.ndarray given = vector(x, n)
+        cdef int n = problem.n, m = problem.m
         tol, atol = options.tol, options.atol
         self.problem = problem
         self.tol, self.atol = 0 if tol is None else tol, INFINITY if atol is None else atol
-        self.x, self.y, self.z, self.jac = empty(n), empty(m), empty(n), empty(n)
+        self.x, self.y, self.z, self.jac = empty(n), zeros(m), empty(n), empty(n)
         self.workspace = empty(m + 2 * n)
         self.Ax = data(self.workspace)
         self.dual, self.row_pull = self.Ax + m, self.Ax + m + n
-        for j in range(n):
-            data(self.x)[j] = min(max(data(given)[j], data(problem.lb)[j]), data(problem.ub)[j])
-        if y is None:
-            fill(m, 0, data(self.y))
-            return
-        given = vector(y, m)
-        for i in range(m):
-            data(self.y)[i] = _admissible(data(given)[i], data(problem.cl)[i], data(problem.cu)[i])
+        x = vector(x, n)
+        _clip(n, data(x), data(problem.lb), data(problem.ub), data(self.x))
+        if y is not None:
+            y = vector(y, m)
+            _keep_admissible(m, data(y), data(problem.cl), data(problem.cu), data(self.y))
 
-    cdef evaluate(self, z, Hx):
+    cdef evaluate(self, given_z, given_Hx):
         cdef Problem p = self.problem
-        cdef cnp.ndarray given = None if z is None else vector(z, p.n)
-        self.Hx = p.H.times(self.x) if Hx is None else vector(Hx, p.n)
+        self.Hx = p.H.times(self.x) if given_Hx is None else vector(given_Hx, p.n)
         cdef const double* x = data(self.x)
-        cdef const double* lb = data(p.lb)
-        cdef const double* ub = data(p.ub)
-        cdef double quadratic = 0, linear = 0, push
-        cdef int i, j
+        cdef const double* y = data(self.y)
+        cdef const double* Hx = data(self.Hx)
+        cdef const double* f = data(p.f)
+        cdef double* jac = data(self.jac)
+        cdef double* z = data(self.z)
+        cdef double* dual = self.dual
+        cdef double quadratic = 0, linear = 0
+        cdef int i, j, n = p.n
         p.rows.multiply(x, self.Ax)
-        fill(2 * p.n, 0, self.dual)
+        fill(2 * n, 0, dual)
         for i in range(p.m):
-            if data(self.y)[i] != 0:
-                self.add_row(p.rows.row(i), data(self.y)[i])
-        for j in range(p.n):
-            quadratic += x[j] * data(self.Hx)[j]
-            linear += x[j] * data(p.f)[j]
-            data(self.jac)[j] = data(self.Hx)[j] + data(p.f)[j]
-            self.dual[j] += data(self.jac)[j]
-            if given is None:
-                push = -self.dual[j]
-                push = push if x[j] == (ub[j] if push > 0 else lb[j]) else 0
-            else:
-                push = _admissible(data(given)[j], lb[j], ub[j])
-            data(self.z)[j] = push
-            self.dual[j] += push
+            if y[i] != 0:
+                self.add_row(p.rows.row(i), y[i])
+        for j in range(n):
+            quadratic += x[j] * Hx[j]
+            linear += x[j] * f[j]
+            jac[j] = Hx[j] + f[j]
+            dual[j] += jac[j]
+        if given_z is None:
+            _absorb(n, dual, x, data(p.lb), data(p.ub), z)
+        else:
+            given_z = vector(given_z, n)
+            _keep_admissible(n, data(given_z), data(p.lb), data(p.ub), z)
+        for j in range(n):
+            dual[j] += z[j]
         self.fun = 0.5 * quadratic + linear
         self.objective_terms = max(fabs(quadratic), fabs(linear))
 
@@ -153,8 +172,10 @@ cdef class Residuals:
         for i in range(p.m):
             limit = min(max(self.Ax[i], data(p.cl)[i]), data(p.cu)[i])
             violation = fabs(self.Ax[i] - limit)
+            if violation == 0:
+                continue
             self.violation = max(self.violation, violation)
-            if violation == 0 or self.tol == 0:
+            if self.tol == 0:
                 continue
             terms = fabs(self.Ax[i])
             if violation > self.tol * terms:
@@ -170,14 +191,14 @@ cdef class Residuals:
         cdef const double* f = data(p.f)
         cdef const double* Hx = data(self.Hx)
         cdef const double* z = data(self.z)
-        cdef double residual, terms, allowed, gross, size, floor
+        cdef double residual, terms, allowed, gross, size, floor, largest = 0, excess = 0
         cdef int j
         for j in range(p.n):
             residual = fabs(self.dual[j])
-            self.optimality = max(self.optimality, residual)
+            largest = max(largest, residual)
             terms = fabs(Hx[j]) + fabs(f[j]) + self.row_pull[j] + fabs(z[j])
             allowed = self.tol * terms
-            if residual <= self.dual_excess * allowed or self.tol == 0:
+            if residual <= excess * allowed or self.tol == 0:
                 continue
             if residual > allowed:
                 self.find_floors()
@@ -186,8 +207,8 @@ cdef class Residuals:
                 if f[j] != 0:
                     floor = min(floor, max(gross, FLOOR_BESIDE_DATA * size))
                 allowed += self.tol * floor + self.capped_rounding(gross, size)
-            self.dual_excess = max(self.dual_excess, residual / allowed)
-        self.dual_excess = max(self.dual_excess, self.optimality / self.atol)
+            excess = max(excess, residual / allowed)
+        self.optimality, self.dual_excess = largest, max(excess, largest / self.atol)
 
     cdef judge_gap(self):
         cdef Problem p = self.problem
