@@ -51,6 +51,7 @@ class ConstraintPreconditioner:
     """
 
     name = "none"
+    estimate: Solve  # like `solve`, but with the regularization left in the rows
 
     def __init__(
         self,
@@ -105,7 +106,7 @@ class ConstraintPreconditioner:
         self._is_whole = solve is not None
         for D, E in self._regularized():
             if solve := solve or self._factor_parts(D, E):
-                self._solve = solve
+                self.estimate = solve
                 return True
         return False
 
@@ -115,7 +116,7 @@ class ConstraintPreconditioner:
 
     def solve(self, rhs: Array) -> Array:
         """Return a new solution. If the rows cannot hold, their residual is the least found."""
-        return self._enforce_rows(self._solve(rhs), rhs[self._n :])
+        return self._enforce_rows(self.estimate(rhs), rhs[self._n :])
 
     def sharpen(self, solution: Array) -> Array:
         """Turn the solution for a residual without rows into a search direction.
@@ -157,6 +158,10 @@ class ConstraintPreconditioner:
     @cached_property
     def _inner(self) -> Preconditioner:
         return make_preconditioner(self._choice, self._B, self._magnitudes)
+
+    @cached_property
+    def _border_fits(self) -> bool:
+        return fits(32 * self._n * (self._m + len(self._low_rank)))
 
     @cached_property
     def _border(self) -> Array:
@@ -204,7 +209,7 @@ class ConstraintPreconditioner:
             else self._magnitudes * self._columns**2 + D
         )
         few_rows = self._dense_rows or (not is_diagonal and self._m <= FEW_ROWS)
-        if few_rows and fits(32 * n * (self._m + rank)):
+        if few_rows and self._border_fits:
             E = np.concatenate((E, np.ones(rank)))
             inverse = 1 / G if is_diagonal else self._inverse
             return self._without_border(bordered(inverse, n, self._border, E))
@@ -243,7 +248,7 @@ class ConstraintPreconditioner:
             if (np.abs(residual) <= noise + self._row_noise * size).all():
                 break
             rhs[n:] = residual
-            step = self._solve(rhs)
+            step = self.estimate(rhs)
             image = A @ step[:n] - E * step[n:]
             for earlier, earlier_image in steps:
                 overlap = dot(image, earlier_image)

@@ -13,7 +13,7 @@ Solve = Callable[[Array], Array]
 
 TINY = 50  # an order up to which sparsity saves nothing
 DENSE_SHARE = 0.25  # of the entries, above which it saves nothing either
-CHUNK = 2**17  # entries that stay in the cache
+CHUNK = 2**19  # entries that stay in the cache
 
 
 def dense(matrix: AnyMatrix) -> Array:
@@ -108,7 +108,9 @@ def _weighted_gram(rows: Array, weights: Array) -> Array:
     count, n = rows.shape
     gram, roots = np.zeros((count, count)), np.sqrt(weights)
     step = max(CHUNK // max(count, 1), 4 * count)
+    buffer = np.empty((count, min(step, n)))
     for start in range(0, n, step):
-        block = rows[:, start : start + step] * roots[start : start + step]
+        part = slice(start, start + step)
+        block = np.multiply(rows[:, part], roots[part], out=buffer[:, : n - start])
         gram += block @ block.T
     return gram

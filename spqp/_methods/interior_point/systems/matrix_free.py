@@ -10,6 +10,7 @@ from math import sqrt
 
 import numpy as np
 
+from spqp._linalg.matrix import Matrix
 from spqp._linalg.pcg import pcg
 from spqp._linalg.saddle_point import ConstraintPreconditioner, scaled
 from spqp._linalg.sketch import sketch
@@ -67,23 +68,29 @@ class MatrixFreeSystem:
         return self._update()
 
     def solve(self, rhs: Array, weights: Array, tolerance: float) -> Array | None:
-        solution, residual = np.zeros(rhs.size), rhs
-        best, least = solution, np.inf
+        def check(solution: Array) -> tuple[Array, float]:
+            residual = rhs - self.multiply(solution) - self._diagonal * solution
+            return residual, sqrt(dot(weighted := weights * residual, weighted))
+
+        best = solution = self._preconditioner.estimate(rhs)
+        residual, least = check(solution)
+        error = least
         for attempt in range(ROUNDS):
-            # Conjugate gradients hardly see an error in the multipliers; this step removes it.
-            solution = solution + self._preconditioner.solve(residual)
-            residual = self._residual(rhs, solution)
-            error = sqrt(dot(weighted := weights * residual, weighted))
-            stalled = not error < 0.5 * least
-            if attempt == 0 or error < least:
-                best, least = solution, error
-            if error <= tolerance or (stalled and attempt > 1):
+            if least <= tolerance:
                 break
-            step = self._iterate(residual, max(0.1 * tolerance / error, 1e-10))
+            solution = solution + self._preconditioner.reach_rows(residual[self._n :])
+            step = self._iterate(check(solution)[0], max(0.1 * tolerance / error, 1e-10))
             if step is None:
                 return None
-            solution = solution + step
-            residual = self._residual(rhs, solution)
+            solution += step
+            # Conjugate gradients hardly see an error in the multipliers; this step removes it.
+            solution += self._preconditioner.solve(check(solution)[0])
+            residual, error = check(solution)
+            stalled = not error < 0.5 * least
+            if error < least or attempt == 0:
+                best, least = solution, error
+            if stalled and attempt:
+                break
         return best
 
     def _iterate(self, residual: Array, rtol: float) -> Array | None:
@@ -122,9 +129,6 @@ class MatrixFreeSystem:
         product += self._At @ vector[self._n :]
         return product
 
-    def _residual(self, rhs: Array, solution: Array) -> Array:
-        return rhs - self.multiply(solution) - self._diagonal * solution
-
     def _has_hessian_of(self, problem: Problem) -> bool:
         return problem.H is self._H and problem.hess_approx is self._problem.hess_approx
 
@@ -136,8 +140,11 @@ class MatrixFreeSystem:
         if self._H.matrix is not None or not isinstance(choice, str) or choice != "auto":
             return np.empty((0, n)), self._H.magnitudes()
         max_rank = min(MAX_RANK, n // 2, SKETCH_ENTRIES // n)  # too low to amount to forming H
-        rows, remainder = sketch(self._unexplained, n, max_rank, 100 * self._H.precision)
-        if len(rows) == 0 and remainder:
+        rows, remainder, exact = sketch(self._unexplained, n, max_rank, 100 * self._H.precision)
+        B = self._problem.hess_approx
+        if exact and (B is None or Matrix(B).is_diagonally_dominant()):
+            self._H.convex = True
+        if len(rows) == 0 and not exact:
             return rows, self._H.magnitudes()
         return rows, abs(remainder) / self._columns**2
 
