@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, OptimizeResult
 
 from spqp._entry.solver import QPSolver
+from spqp._frontends.scipy_method import read_algorithm
 
 try:
     from cvxpy import settings
@@ -38,8 +39,8 @@ class SPQP(QpSolver):
     """A solver for CVXPY's linear and quadratic programs.
 
     Pass an instance to ``problem.solve(solver=SPQP(), ...)``. Further keywords of ``solve`` are
-    ``method``, ``tol`` and the options of `spqp.minimize_qp`. spqp's own result is left in
-    ``problem.solver_stats.extra_stats``.
+    ``tol`` and the options of `spqp.minimize_qp`, and ``algorithm`` for its ``method``. spqp's own
+    result is left in ``problem.solver_stats.extra_stats``.
     """
 
     BOUNDED_VARIABLES = True
@@ -120,14 +121,14 @@ def _parts(data: dict) -> dict[str, Any]:
 
 
 def _new_solver(
-    parts: dict[str, Any], method: str | None = None, tol: float | None = None, **options: Any
+    parts: dict[str, Any], algorithm: str | None = None, tol: float | None = None, **options: Any
 ) -> QPSolver:
     return QPSolver(
         parts["H"],
         parts["f"],
         constraints=[(parts["A"], parts["constraint_lb"], parts["constraint_ub"])],
         bounds=Bounds(parts["lb"], parts["ub"]),
-        method=method,
+        method=read_algorithm(algorithm),
         tol=tol,
         options=options,
     )

@@ -84,7 +84,7 @@ def assert_agree(ours, theirs):
 ])  # fmt: skip
 def test_values_and_duals_agree_with_clarabel(model, method):
     problem = model(np.random.default_rng(0))
-    assert_agree(answer(problem, solver=SPQP(), method=method), answer(problem, **CLARABEL))
+    assert_agree(answer(problem, solver=SPQP(), algorithm=method), answer(problem, **CLARABEL))
 
 
 def test_parameters_solved_again():
@@ -100,7 +100,7 @@ def test_warm_start():
     problem = control()[0]
 
     def iterations(**keywords):
-        problem.solve(solver=SPQP(), method="active-set", **keywords)
+        problem.solve(solver=SPQP(), algorithm="active-set", **keywords)
         return problem.solver_stats.num_iters
 
     cold = iterations()
@@ -122,9 +122,9 @@ def test_options_take_effect_on_a_problem_solved_before(capsys):
     problem.solve(solver=SPQP())
     assert capsys.readouterr().out == ""
     with pytest.warns(UserWarning, match="inaccurate"):
-        problem.solve(solver=SPQP(), method="interior-point", maxiter=1)
+        problem.solve(solver=SPQP(), algorithm="interior-point", maxiter=1)
     assert problem.status == cp.USER_LIMIT
-    problem.solve(solver=SPQP(), method="interior-point", verbose=True)
+    problem.solve(solver=SPQP(), algorithm="interior-point", verbose=True)
     assert "interior-point" in capsys.readouterr().out
     with pytest.raises(ValueError, match="maxiter"):
         problem.solve(solver=SPQP(), maxiter=-1)

@@ -80,7 +80,7 @@ def scipy_method(
     >>> minimize(lambda x: (x[0] - 3) ** 2 + 1, [0], method=scipy_method, bounds=[(0, 2)]).fun
     2.0
     """
-    method, x0 = _method(algorithm), vector(x0, "x0")
+    method, x0 = read_algorithm(algorithm), vector(x0, "x0")
     objective = _objective(fun, jac, hess, hessp, args, x0.size)
     rows, recovered = _constraints(constraints, x0.size)
     unit = np.abs(x0).max() or 1.0
@@ -104,11 +104,12 @@ def scipy_method(
     return result
 
 
-def _method(algorithm: Any) -> str | None:
+def read_algorithm(algorithm: Any) -> str | None:
+    """The method, for a caller whose own argument `method` means something else."""
     try:
         return read_method(algorithm)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"options['algorithm']: {error}") from None
+        raise type(error)(f"algorithm: {error}") from None
 
 
 def _objective(fun: Any, jac: Any, hess: Any, hessp: Any, args: tuple, n: int) -> Quadratic:
