@@ -59,7 +59,7 @@ def on_cluster(kind: str, heights: list[int], workers: int) -> Iterator[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", default=list(DENSITY), choices=DENSITY)
-    parser.add_argument("--millions", nargs="+", type=float, default=[1, 10, 30, 100, 300],
+    parser.add_argument("--millions", nargs="+", type=float, default=[1, 10, 30, 100, 200],
                         help="stored entries of X")  # fmt: skip
     parser.add_argument("--output", type=Path, default=Path("build/benchmarks"), metavar="FOLDER")
     args = parser.parse_args()
