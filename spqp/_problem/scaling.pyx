@@ -2,9 +2,13 @@
 
 With D = diag(columns) and E = diag(rows), the scaled problem has x = D x~, H~ = D H D and
 A~ = E A D. Ruiz's iteration brings the largest entry of each row of [H~ A~'; A~ 0] near 1, but it
-has many fixed points, and the one it finds depends on where it starts. So it starts from the
-least-squares fit of log |entry| = 0 (Curtis and Reid, 1972), which a change of units only shifts.
-The entries of f and the rows' limits take part in the fit, each set with a free common factor.
+has many fixed points, and the one it finds depends on where it starts. So two stages come first,
+each with a single answer that a change of units only shifts.
+
+1. A rough least-squares fit of log |entry| = 0 (Curtis and Reid, 1972) removes the units quickly.
+   The entries of f and the rows' limits take part, each set with a free common factor.
+2. That fit takes a negligible entry as seriously as a huge one. Sinkhorn's iteration, which makes
+   the mean magnitude in each row and column 1, undoes its pull.
 """
 
 cimport cython
@@ -24,10 +28,11 @@ cnp.import_array()
 Scaling = namedtuple("Scaling", "columns rows primal_size dual_size")
 
 cdef enum:
-    FIT_SWEEPS = 30
+    FIT_SWEEPS = 5
+    MEAN_SWEEPS = 8
     RUIZ_SWEEPS = 10
 
-cdef double SETTLED = 0.5  # a change of a scale, in binary digits, too small to go on for
+cdef double SETTLED = 1  # a change of a scale, in binary digits, too small to go on for
 cdef double IMPLIED_GRADIENT = 1e-2  # share of H~ x~ that is taken to survive cancellation
 
 
@@ -35,6 +40,7 @@ def equilibrate(Hessian H, Matrix A, f, cl, cu, lb, ub):
     """Scale factors, in powers of two, and the sizes that the data gives x~ and its gradient."""
     cdef _Equilibration work = _Equilibration(H, A, f)
     work.fit(data(cl), data(cu))
+    work.even_out()
     work.balance()
     return Scaling(work.columns, work.rows, *work.sizes(data(cl), data(cu), data(lb), data(ub)))
 
@@ -71,18 +77,20 @@ cdef class _Equilibration:
     cdef double* e
     cdef double* total
     cdef double* count
+    cdef double* entries
 
     def __cinit__(self, Hessian H, Matrix A, cnp.ndarray f):
         self.H, self.A, self.n, self.m = H.view, A, H.n, A.rows
         self.f, self.h = data(f), data(H.magnitudes())
-        self.columns, self.rows, self.workspace = zeros(self.n), zeros(self.m), empty(2 * self.n)
+        self.columns, self.rows, self.workspace = zeros(self.n), zeros(self.m), empty(3 * self.n)
         self.d, self.e = data(self.columns), data(self.rows)
         self.total, self.count = data(self.workspace), data(self.workspace) + self.n
+        self.entries = self.count + self.n
 
     cdef void fit(self, const double* cl, const double* cu) noexcept nogil:
         """Gauss-Seidel on the normal equations of the logarithmic fit."""
         cdef double curvature = 0
-        cdef int i, j, _
+        cdef int j, _
         for j in range(self.n):
             if self.h[j] != 0:
                 self.d[j] = -0.5 * _log2(self.h[j])
@@ -92,6 +100,11 @@ cdef class _Equilibration:
             curvature = self.mean_curvature()
             if self.fit_columns(curvature) < SETTLED:
                 break
+        self.leave_logarithms(curvature)
+
+    cdef void leave_logarithms(self, double curvature) noexcept nogil:
+        """Turn the logarithms into scales that make the typical entry of H~ 1."""
+        cdef int i, j
         for j in range(self.n):
             self.d[j] = _power_of_two(self.d[j] - 0.5 * curvature)
         for i in range(self.m):
@@ -167,6 +180,37 @@ cdef class _Equilibration:
                 self.d[j] = -total / count
             self.count[j] = count
         return change
+
+    cdef void even_out(self) noexcept nogil:
+        """Sinkhorn's iteration on A, in which a variable's curvature counts as two entries."""
+        cdef double total, count, factor, change = INFINITY
+        cdef Row row
+        cdef int i, j, k, sweeps = 0
+        while self.m and change > 1.3 and sweeps < MEAN_SWEEPS:
+            change, sweeps = 1, sweeps + 1
+            fill(self.n, 0, self.total)
+            fill(self.n, 0, self.entries)
+            for i in range(self.m):
+                row, total, count = self.A.row(i), 0, 0
+                for k in range(row.size):
+                    total += fabs(row.values[k]) * self.d[column(row, k)]
+                    count += row.values[k] != 0
+                if total > 0:
+                    self.e[i] = factor = count / total
+                    for k in range(row.size):
+                        self.total[column(row, k)] += fabs(row.values[k]) * factor
+                        self.entries[column(row, k)] += row.values[k] != 0
+            for j in range(self.n):
+                if self.entries[j] > 0:
+                    factor = self.entries[j] + 2 * (self.h[j] != 0)
+                    factor /= (self.total[j] + 2 * sqrt(self.h[j])) * self.d[j]
+                    self.d[j] *= factor
+                    change = max(change, factor, 1 / factor)
+        for j in range(self.n):
+            self.d[j] = _log2(self.d[j])
+        for i in range(self.m):
+            self.e[i] = _log2(self.e[i])
+        self.leave_logarithms(self.mean_curvature())
 
     cdef void balance(self) noexcept nogil:
         """Ruiz's iteration."""

@@ -18,6 +18,7 @@ problem on their face exactly. If H is indefinite and that point is a saddle, th
 the negative curvature and starts again from there.
 """
 
+from spqp._methods.interior_point.descent import BarrierDescent
 from spqp._methods.interior_point.iterate import Iterate
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import Breakdown, NewtonSolver
@@ -25,7 +26,7 @@ from spqp._methods.interior_point.progress import Progress
 from spqp._methods.interior_point.referee import Referee
 from spqp._methods.interior_point.restart import KnownPoint, downhill
 from spqp._methods.interior_point.start import cold_start
-from spqp._methods.interior_point.steps import Stepper
+from spqp._methods.interior_point.steps import PredictorCorrector
 from spqp._methods.interior_point.systems import choose_system
 from spqp._methods.interior_point.systems.protocol import SaddleSystem
 from spqp._problem.curvature import is_convex, negative_curvature
@@ -45,8 +46,9 @@ class InteriorPoint:
 
     def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
         options, model = self._options, Model(problem)
+        convex = is_convex(problem, options)
         self._system = choose_system(problem, model.units, options, monitor, self._system)
-        newton = NewtonSolver(self._system, problem.n, is_convex(problem, options))
+        newton = NewtonSolver(self._system, problem.n, convex)
         outcome = self._first_descent(model, newton, start, monitor)
         for _ in range(ESCAPES):
             r = outcome.residuals
@@ -80,7 +82,8 @@ class InteriorPoint:
         self, model: Model, newton: NewtonSolver, iterate: Iterate, monitor: Monitor
     ) -> Outcome:
         iterate.evaluate(newton.system.multiply(iterate.unknowns))
-        progress, stepper = Progress(model, iterate, newton.convex), Stepper(model, newton)
+        progress = Progress(model, iterate, newton.convex)
+        stepper = (PredictorCorrector if newton.convex else BarrierDescent)(model, newton)
         referee = Referee(model, newton, self._options, iterate, progress)
         monitor.begin(progress.best, MAXITER_CONVEX if newton.convex else MAXITER_NONCONVEX)
         while (outcome := referee.verdict(stepper.last)) is None:

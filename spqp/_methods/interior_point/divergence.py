@@ -57,7 +57,7 @@ def ray_along(model: Model, newton: NewtonSolver, x: Array, direction: Array) ->
 def _project(model: Model, newton: NewtonSolver, ray: Array, face: Face) -> None:
     """Move the ray onto the face's directions and, if H is convex, into its null space."""
     ray *= face.moving
-    newton.factor(face.diagonal, 1.0 if newton.convex else 1.0)
+    newton.factor(face.diagonal, 1.0)
     for _ in range(3):
         rhs = -newton.system.multiply(ray) * face.moving
         if not newton.convex:

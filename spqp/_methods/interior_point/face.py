@@ -77,12 +77,12 @@ def _solve_on(
     rhs = (target - newton.system.multiply(unknowns)) * face.moving
     error = newton.norm(rhs)
     for sweep in range(SWEEPS):
-        unknowns += newton.solve(rhs, max(1e-4 * error, 10 * floor)) * face.moving
+        unknowns += newton.solve(rhs, max(1e-4 * error, 1e3 * floor)) * face.moving
         product = newton.system.multiply(unknowns)
         multipliers = target - product
         rhs = multipliers * face.moving
         before, error = error, newton.norm(rhs)
-        settled = error <= floor or error > 0.2 * before
+        settled = error <= 5 * floor or error > 0.2 * before
         if sweep == 0 or settled or sweep == SWEEPS - 1:
             multipliers[n:] = unknowns[n:]
             distances = model.distances(model.values(unknowns, product))

@@ -7,6 +7,9 @@ from spqp._problem.problem import Problem
 
 Point = tuple[Array, Array, Array]
 
+NOISE = 1e-14  # a limit this much below the largest may be a rounded zero
+IDLE = 1e7  # and one this much above the least may stand for infinity
+
 
 class Model:
     """Vectors of length ``n + m`` hold the variables first, then the rows.
@@ -44,6 +47,20 @@ class Model:
 
         self.target = np.where(self.equal, self.low, 0.0)
         self.target[:n] = -problem.f * scaling.columns
+        self.likely_size = self._likely_size()
+
+    def _likely_size(self) -> float:
+        """Guess the size of x. `primal_size` errs low, and a start that does so costs more."""
+        limits = np.abs(np.concatenate((self.limit, self.low[self.equal])))
+        limits.sort()
+        limits = (
+            limits[limits.searchsorted(NOISE * limits[-1], "right") :] if limits.size else limits
+        )
+        if not limits.size:
+            return self.primal_size
+        typical = limits[(limits.searchsorted(IDLE * limits[0]) - 1) // 2]
+        curved = self.problem.H.magnitudes().any()
+        return max(self.primal_size, min(typical, 1e3 * self.dual_size) if curved else typical)
 
     def values(self, unknowns: Array, product: Array) -> Array:
         """Return ``(x, A x)``, given ``(x, y)`` and its product with the saddle-point matrix."""

@@ -5,8 +5,9 @@ import math
 from spqp._methods.interior_point.iterate import Iterate
 from spqp._methods.interior_point.model import Model, Point
 
-PATIENCE = 15  # iterations in which no error reaches a new low
+PATIENCE = 25  # iterations in which no error reaches a new low
 ROUNDING = 1e-15
+FORCING = 0.1  # share of the gap that the error of a linear solve may add to it
 LEAST_GAP = 1e-18
 
 
@@ -35,6 +36,9 @@ class Progress:
         self.error = max(
             self.primal_error, dual_error, gap_error, iterate.residual_gap / objective_size
         )
+        unit = math.sqrt(self.primal_size * self.dual_size)
+        gap = iterate.mu * sides + iterate.residual_gap
+        self.tolerance = max(FORCING * gap / unit / math.sqrt(model.size), ROUNDING * unit)
         self.broken = not math.isfinite(iterate.objective + iterate.mu + iterate.residual_gap)
         if self.broken:
             return

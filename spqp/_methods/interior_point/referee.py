@@ -1,7 +1,5 @@
 """When to stop, and with what claim."""
 
-import numpy as np
-
 from spqp._methods.interior_point.divergence import ray_along, rules_out
 from spqp._methods.interior_point.face import finish
 from spqp._methods.interior_point.iterate import Iterate, Step
@@ -30,7 +28,7 @@ class Referee:
         self._iterate, self._progress = iterate, progress
         self._finish_at = FIRST_FINISH
         self._first_size = max(iterate.x_size, model.primal_size)
-        self._x_alarm, self._y_alarm = GROWTH * self._first_size, GROWTH * progress.dual_size
+        self._x_alarm, self._y_alarm = GROWTH**2 * model.likely_size, GROWTH * progress.dual_size
 
     def verdict(self, step: Step) -> Outcome | None:
         """Return the outcome, or None to go on. `step` is the one that led to the iterate."""
@@ -75,8 +73,10 @@ class Referee:
 
     def _unbounded(self, step: Step) -> Outcome | None:
         model, iterate = self._model, self._iterate
-        if step.unknowns is None:
-            return None
         x = model.point(iterate.unknowns, iterate.product, iterate.dual)[0]
-        ray = ray_along(model, self._newton, x, step.unknowns[: model.n])
-        return None if ray is None else Outcome("unbounded", x, ray=ray)
+        for direction in (step.unknowns, iterate.unknowns):
+            if direction is None:
+                continue
+            if (ray := ray_along(model, self._newton, x, direction[: model.n])) is not None:
+                return Outcome("unbounded", x, ray=ray)
+        return None

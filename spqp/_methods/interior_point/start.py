@@ -18,8 +18,8 @@ def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
     the limits are broken, and how hard the springs pull, set the least slack and the duals.
     """
     n, low, high = model.n, model.low, model.high
-    stiffness = model.dual_size / model.primal_size
-    narrow = high - low < FAR * model.primal_size
+    stiffness = model.dual_size / model.likely_size
+    narrow = high - low < FAR * model.likely_size
     anchor = np.where(narrow, 0.5 * (low + high), np.minimum(np.maximum(0, low), high))
     diagonal = np.where(model.held, HELD, 0.0)
     diagonal[model.index[: model.bounds]] = stiffness
@@ -33,9 +33,9 @@ def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
     unknowns += newton.estimate(rhs, 1e-3 * newton.norm(rhs)) * ~model.held
     values = model.values(unknowns, newton.system.multiply(unknowns))
     distances = model.distances(values)
-    near = distances[distances < FAR * max(model.primal_size, np.abs(values).max())]
+    near = distances[distances < FAR * max(model.likely_size, np.abs(values).max())]
     spread = np.abs(near).sum() / max(near.size, 1)
-    room = 1 * max(-distances.min(initial=0), 1e-2 * spread, 1e-3 * model.primal_size)
+    room = 1 * max(-distances.min(initial=0), 1e-2 * spread, 1e-3 * model.likely_size)
     pull = stiffness * np.abs(values - anchor)[model.index].max(initial=0)
     slack = np.maximum(distances, room)
     return Iterate(model, unknowns, slack, room * 1 * max(pull, 1e-3 * model.dual_size) / slack)

@@ -2,29 +2,26 @@
 
 import math
 
-from spqp._linalg.vectors import dot
 from spqp._methods.interior_point.iterate import Iterate, Step
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import NewtonSolver
 from spqp._methods.interior_point.progress import Progress
 
 TO_BOUNDARY, NEAREST_TO_BOUNDARY = 0.995, 0.9999
-FORCING = 0.1  # share of the gap that the error of a linear solve may add to it
 
 
-class Stepper:
+class PredictorCorrector:
     def __init__(self, model: Model, newton: NewtonSolver) -> None:
         self._model, self._newton = model, newton
         self._sides = sides = model.index.size
         self._predictor, self.last, self._trial = Step(sides), Step(sides), Step(sides)
         # Correctors pay where a solve is much cheaper than a factorization.
         self._correctors = int(math.log2(max(newton.system.factor_cost / 1.5, 1)))
-        self._drift = 0.0
 
     def advance(self, iterate: Iterate, progress: Progress) -> None:
         newton, predictor, step = self._newton, self._predictor, self.last
         newton.factor(iterate.diagonal(), progress.dual_size / progress.primal_size)
-        tolerance = self._tolerance(iterate, progress)
+        tolerance = progress.tolerance
 
         iterate.complete(predictor, newton.estimate(iterate.aim(predictor, 0), tolerance))
         primal, dual = _lengths(predictor)
@@ -32,15 +29,7 @@ class Stepper:
             min(1, iterate.mu_after(predictor, primal, dual) / iterate.mu) ** 3 if iterate.mu else 0
         )
         mu = max(centring * iterate.mu, progress.least_mu)
-        weight = 1 if min(primal, dual) > 0.1 else min(primal, dual)
-        if newton.shift and self._sides:
-            x = predictor.unknowns[: self._model.n]
-            mu = max(
-                mu,
-                min(iterate.mu * 0.8, 0.1 * newton.shift * dot(x, x) / self._sides),
-                0.1 * iterate.mu,
-            )
-            weight *= 1
+        weight = 1 if min(primal, dual) > 0.01 else min(primal, dual)
         iterate.complete(step, newton.solve(iterate.aim(step, mu, predictor, weight), tolerance))
         step = self._recentred(iterate, mu, tolerance)
 
@@ -62,13 +51,6 @@ class Stepper:
             if gain < 0.05:
                 break
         return self.last
-
-    def _tolerance(self, iterate: Iterate, progress: Progress) -> float:
-        gap = iterate.mu * self._sides + iterate.residual_gap
-        unit = math.sqrt(progress.primal_size * progress.dual_size)
-        return max(
-            FORCING * min(gap / unit / math.sqrt(self._model.size), 1e9 * unit), 1e-15 * unit
-        )
 
 
 def _lengths(step: Step, share: float = 1) -> tuple[float, float]:

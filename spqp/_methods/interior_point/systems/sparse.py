@@ -7,6 +7,10 @@ from spqp._linalg.types import Array
 from spqp._methods.interior_point.systems.triangle import Triangle
 from spqp._problem.problem import Problem
 
+# If H is semidefinite, each pivot is at least its own diagonal entry. One that rounding has left
+# below this share of it is replaced by a safe multiple, which refinement then makes up for.
+PIVOT_FLOOR, PIVOT_REPLACEMENT = 0.5, 1e4
+
 
 class SparseSystem:
     """The ordering puts dense rows and columns last, where they cause no fill."""
@@ -31,6 +35,11 @@ class SparseSystem:
         return self._matrix.multiply(vector)
 
     def factor(self, diagonal: Array) -> bool:
+        if self._hessian.convex:
+            size = np.abs(diagonal)
+            self.ldl.kernel.repair(PIVOT_FLOOR * size, PIVOT_REPLACEMENT * size)
+        else:
+            self.ldl.repair(None)
         return self.ldl.factor(self._matrix.values, diagonal)
 
     def solve(self, rhs: Array, weights: Array, tolerance: float) -> Array:
