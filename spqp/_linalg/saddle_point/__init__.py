@@ -38,6 +38,7 @@ LEAST = 1e-10  # of D, and of E where it is zero
 SAFER = ((1e-6, 1e-8), (1e-3, 1e-6))  # floors for D and E whose product is well above rounding
 FEW_ROWS = 100  # to apply an operator to each
 WORTH_ITERATIONS = 150  # a factor that costs no more than these is taken at once
+PINNED = 1e11  # times H's diagonal: a D beside which the rest of that row is nothing
 CORRECTIONS = 60
 ROUNDING = 1e-15
 DEPENDENT = 1e-9  # a singular value of A that counts as zero
@@ -67,6 +68,8 @@ class ConstraintPreconditioner:
         if B is not None and bandwidth < self._n - 1:
             B = sp.csr_array(sp.triu(sp.tril(B, int(bandwidth)), -int(bandwidth)))
         self._choice, self._B, self._columns, self._A = choice, B, columns, A
+        B_diagonal = np.zeros(self._n) if B is None else B.diagonal()
+        magnitudes = np.where(B_diagonal != 0, np.abs(B_diagonal), magnitudes)
         self._magnitudes = np.maximum(magnitudes, LEAST / columns**2)
         self._low_rank = np.empty((0, self._n)) if low_rank is None else low_rank
         self._diagonal: Array | None = None
@@ -75,7 +78,6 @@ class ConstraintPreconditioner:
         self._row_noise = ROUNDING * np.sqrt(1 + row_squares(A))
 
         in_A, in_B = count_entries(A), 0 if B is None else count_entries(B)
-        B_diagonal = np.zeros(0) if B is None else B.diagonal()
         self._is_diagonal = in_B == np.count_nonzero(B_diagonal)
         self._dense_rows = self._m <= 4 + len(self._low_rank) or (
             self._m <= self._n and in_A >= 0.1 * self._m * self._n
@@ -199,15 +201,14 @@ class ConstraintPreconditioner:
 
     def _factor_parts(self, D: Array, E: Array) -> Solve | None:
         n, rank = self._n, len(self._low_rank)
-        self._d = D / self._columns**2
+        G = self._magnitudes * self._columns**2 + D
+        pinned = D > PINNED * self._magnitudes * self._columns**2
+        self._d, self._pinned_inverse = np.where(pinned, np.inf, D / self._columns**2), pinned / G
         self._inner.update(self._d)
         self.name = self._inner.name
         is_diagonal = self.name in ("diagonal", "none")
-        G = (
-            1 / self._inverse(np.ones(n))
-            if is_diagonal
-            else self._magnitudes * self._columns**2 + D
-        )
+        if is_diagonal:
+            G = 1 / self._inverse(np.ones(n))
         few_rows = self._dense_rows or (not is_diagonal and self._m <= FEW_ROWS)
         if few_rows and self._border_fits:
             E = np.concatenate((E, np.ones(rank)))
@@ -217,7 +218,7 @@ class ConstraintPreconditioner:
         return self._with_low_rank(self._rows_alone.factor(np.concatenate((G, -E))))
 
     def _inverse(self, r: Array) -> Array:
-        return self._inner(r / self._columns) / self._columns
+        return self._inner(r / self._columns) / self._columns + self._pinned_inverse * r
 
     def _with_low_rank(self, solve: Solve | None) -> Solve | None:
         if solve is None or not len(self._low_rank):
