@@ -15,7 +15,7 @@ import numpy as np
 from spqp._linalg.types import Array
 
 BLOCK = 16
-HOPELESS = 8  # times the largest rank allowed: an effective rank not worth going after
+PLATEAU = 1.08  # the spread of the last few singular values, once only a flat tail is left
 ALIGNED = 0.3  # the least cosine between w and R w; below it w'R w is mostly cancellation
 
 
@@ -34,7 +34,7 @@ def sketch(multiply: Callable[[Array], Array], n: int, max_rank: int, noise: flo
     probes, basis = np.empty((max_rank, n), np.int8), np.empty((max_rank, n))
     coordinates = np.zeros((max_rank, max_rank))  # of each probe's image, in the basis
     rank = used = 0
-    complete = False
+    complete, hopeless = False, min(max(n / 4, 1.5 * max_rank), 8 * max_rank)
     while used < max_rank and not complete:
         block = slice(used, used := min(used + BLOCK, max_rank))
         probes[block] = generator.integers(-127, 128, probes[block].shape, np.int8)
@@ -51,8 +51,10 @@ def sketch(multiply: Callable[[Array], Array], n: int, max_rank: int, noise: flo
         np.matmul((vectors / lengths).T, images, out=basis[new])
         coordinates[block, new] = vectors * lengths
         complete = not kept.all()
-        if not complete and _effective_rank(gram) > HOPELESS * max_rank:
+        if not complete and _effective_rank(gram) > hopeless:
             rank = rank if used > BLOCK else 0
+            break
+        if not complete and _has_levelled_off(coordinates[:used, :rank]):
             break
 
     basis, test = basis[:rank], generator.choice([-1.0, 1.0], (2 if n > 100 else 4, n))
@@ -62,7 +64,7 @@ def sketch(multiply: Callable[[Array], Array], n: int, max_rank: int, noise: flo
         error = images - (test @ rows.T) @ rows
         if np.abs(error).max() <= 100 * noise * max(1, np.abs(images).max()):
             return Sketch(rows, 0.0, True)
-    rows = _from_basis(multiply, basis, noise)
+    rows = _from_basis(multiply, basis, noise, 0 if complete else 2)
     remainder = (np.vdot(test, images) - np.sum((test @ rows.T) ** 2)) / test.size
     return Sketch(rows, float(remainder), False)
 
@@ -72,6 +74,11 @@ def _effective_rank(gram: Array) -> float:
     on_diagonal = np.sum(gram.diagonal() ** 2)
     off_diagonal = np.sum(gram**2) - on_diagonal
     return (len(gram) - 1) * on_diagonal / off_diagonal if off_diagonal > 0 else 0.0
+
+
+def _has_levelled_off(coordinates: Array) -> bool:
+    values = np.sqrt(np.abs(np.linalg.eigvalsh(coordinates @ coordinates.T)))
+    return bool(values[: BLOCK // 2].max() < PLATEAU * values[0] < values[-1] / 3)
 
 
 def _from_probes(probes: Array, basis: Array, coordinates: Array) -> Array:
@@ -84,12 +91,17 @@ def _from_probes(probes: Array, basis: Array, coordinates: Array) -> Array:
     return (vectors * np.sqrt(values.clip(0) / 2))[:, values > 0].T @ basis
 
 
-def _from_basis(multiply: Callable[[Array], Array], basis: Array, noise: float) -> Array:
+def _from_basis(
+    multiply: Callable[[Array], Array], basis: Array, noise: float, margin: float
+) -> Array:
+    """Keep what exceeds the least eigenvalue seen by `margin`: the rest is like the tail."""
+    if len(basis) == 0:
+        return basis.copy()
     images = np.empty_like(basis)
     for start in range(0, len(basis), BLOCK):
         images[start : start + BLOCK] = multiply(basis[start : start + BLOCK])
     values, vectors = np.linalg.eigh(basis @ images.T)
     lengths = np.sqrt(np.abs(np.sum(vectors * (images @ images.T @ vectors), axis=0)))
-    floor = max(noise, 1e-13 * np.abs(values).max(initial=0))
+    floor = max(noise, 1e-13 * np.abs(values).max(), margin * np.abs(values).min())
     kept = values > np.maximum(floor, ALIGNED * lengths)
     return (vectors[:, kept] / np.sqrt(values[kept])).T @ images

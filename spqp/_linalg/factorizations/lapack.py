@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from spqp._linalg.factorizations.base import Factorization
+from spqp._linalg.factorizations.pivoted import solve_pivoted
 from spqp._linalg.memory import require
 
 
@@ -46,9 +47,11 @@ class Dense(Factorization):
     def solve(self, b: np.ndarray) -> np.ndarray:
         if b.size == 0:
             return np.zeros(b.shape)
-        if self._expected:
-            return lapack.dsytrs(self._factor, self._swaps, b)[0]
-        return lapack.dpotrs(self._factor, b)[0]
+        if not self._expected:
+            return lapack.dpotrs(self._factor, b)[0]
+        x = np.array(b, dtype=float, order="F")
+        solve_pivoted(self._factor, np.asarray(self._swaps, dtype=np.intc), x)
+        return x
 
 
 class Banded(Factorization):

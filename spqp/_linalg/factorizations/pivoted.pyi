@@ -1,0 +1,3 @@
+import numpy as np
+
+def solve_pivoted(factor: np.ndarray, swaps: np.ndarray, x: np.ndarray) -> None: ...
