@@ -16,7 +16,7 @@ cnp.import_array()
 cdef double HUGE = 1e19  # a limit this large is no limit
 
 
-def vector(value, name, Py_ssize_t size=-1):
+cpdef vector(value, name, Py_ssize_t size=-1):
     """A finite vector, of the given size if there is one. It may come as a row or a column."""
     cdef cnp.ndarray array = _flat(value, name, None)
     if size >= 0 and cnp.PyArray_DIM(array, 0) != size:
@@ -25,7 +25,7 @@ def vector(value, name, Py_ssize_t size=-1):
     return array
 
 
-def limits(value, name, Py_ssize_t size, int side):
+cpdef limits(value, name, Py_ssize_t size, int side):
     """Lower (`side` -1) or upper (1) limits. One number serves for all, and None is no limit."""
     cdef double absent = side * INFINITY
     if value is None:
@@ -51,7 +51,7 @@ def limits(value, name, Py_ssize_t size, int side):
     return array
 
 
-def matrix(value, name, Py_ssize_t columns=-1):
+cpdef matrix(value, name, Py_ssize_t columns=-1):
     """A finite ndarray or csr_array, with that many columns if given. A vector is one row."""
     if not is_plain(value) and issparse(value):
         value = real_sparse(value, name)
@@ -81,7 +81,7 @@ cdef cnp.ndarray _flat(value, name, missing):
             value = real_array(value, name, missing)
     if cnp.PyArray_NDIM(value) == 1:
         return value
-    if value.size not in (0, max(value.shape, default=1)):
+    if value.size not in (0, max(value.shape or (1,))):
         raise ValueError(f"{name} must be a vector, but its shape is {value.shape}")
     return value.reshape(-1)
 
@@ -106,15 +106,15 @@ cdef int _require_finite(cnp.ndarray array, name) except -1:
     return 0
 
 
-def symmetric_part(M):
+cpdef symmetric_part(M):
     """Return (M + M') / 2, and the largest difference from M against the entries' own scale.
 
     A dense M is copied only if it must change. A sparse one is changed in place, and if its pattern
     is not symmetric the answer is None.
     """
-    cdef Matrix view = Matrix(M)
-    if view.indptr == NULL and _is_symmetric(view.values, view.rows):
+    if is_plain(M) and _is_symmetric(data(M), cnp.PyArray_DIM(M, 0)):
         return M, 0.0
+    cdef Matrix view = Matrix(M)
     cdef cnp.ndarray roots = empty(view.rows)
     cdef double asymmetry
     cdef int i
@@ -176,7 +176,7 @@ cdef double _average_sparse(Matrix M, int* cursors, const double* roots) noexcep
     return worst
 
 
-def settle_zero_rows(A, cnp.ndarray cl, cnp.ndarray cu):
+cpdef settle_zero_rows(A, cl, cu):
     """Return the limits, with those of empty rows moved to zero if only rounding keeps them off.
 
     An empty row has no terms to judge it by, so rounding is measured by the other rows, within a
@@ -191,7 +191,7 @@ def settle_zero_rows(A, cnp.ndarray cl, cnp.ndarray cu):
         if not 0 < violation <= 1e-9 or data(cl)[i] > data(cu)[i]:
             continue
         if view is None:
-            view = Matrix(A)
+            view = Matrix.__new__(Matrix, A)
         if not _is_empty(view.row(i)):
             continue
         if violation > 1e-15 and rounding == 0:

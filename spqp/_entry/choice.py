@@ -48,8 +48,12 @@ def objection(problem: Problem, method: str) -> str | None:
     return None
 
 
+def is_small(problem: Problem) -> bool:
+    """Whether active-set is the fastest, whatever the constraints."""
+    return problem.n <= _SMALL and problem.m <= 5000 and problem.H.matrix is not None
+
+
 def _fastest(problem: Problem) -> str:
-    small = problem.n <= _SMALL and problem.H.matrix is not None
-    if small and problem.m <= 20_000:
+    if is_small(problem):
         return ACTIVE_SET
     return INTERIOR_POINT if objection(problem, TRUST_REFLECTIVE) else TRUST_REFLECTIVE

@@ -1,8 +1,8 @@
 """Run methods until one's claim is proved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from spqp._entry.diagnosis import diagnose
 from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
 from spqp._entry.untidy import warn
 from spqp._linalg.types import Array
+from spqp._methods.active_set import ActiveSet
+from spqp._methods.interior_point import InteriorPoint
+from spqp._methods.trust_reflective import TrustReflective
 from spqp._problem.certificates import clean_ray, curves_down, proves_unbounded
 from spqp._problem.curvature import is_convex, negative_curvature
 from spqp._problem.monitor import Monitor, Stop
@@ -22,12 +25,11 @@ from spqp._problem.problem import Problem
 from spqp._problem.residuals import Residuals, measure
 
 
-def _load(name: str, options: Options) -> Method:
-    package = import_module("spqp._methods." + name.replace("-", "_"))
-    return getattr(package, name.title().replace("-", ""))(options)
-
-
-_METHODS = {name: partial(_load, name) for name in (TRUST_REFLECTIVE, ACTIVE_SET, INTERIOR_POINT)}
+_METHODS: dict[str, Callable[[Options], Method]] = {
+    TRUST_REFLECTIVE: TrustReflective,
+    ACTIVE_SET: ActiveSet,
+    INTERIOR_POINT: InteriorPoint,
+}
 _SUBPROBLEM = Options(assume_convex=True)
 
 
@@ -52,6 +54,7 @@ class Dispatcher:
     def choose(self, problem: Problem) -> None:
         self.method = choose(problem, self.preferred)
 
+    @np.errstate(all="ignore")
     def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Verdict:
         try:
             try:
@@ -107,18 +110,13 @@ class Dispatcher:
         # A method that is interrupted may be in any state, so it is kept only once it returns.
         name = self.method
         method = self._kept.pop(name, None) or _METHODS[name](self.options)
-        if name == ACTIVE_SET:  # its microsecond path has no NumPy arithmetic to silence
-            outcome = method.solve(problem, start, monitor)
-        else:
-            with np.errstate(all="ignore"):
-                outcome = method.solve(problem, start, monitor)
+        outcome = method.solve(problem, start, monitor)
         self._kept[name] = method
 
         r = outcome.residuals or self._measure(problem, outcome)
         if self._is_optimal(problem, r):
             return Verdict("optimal", r)
-        with np.errstate(all="ignore"):
-            verdict = self._prove_failure(problem, outcome, r, monitor)
+        verdict = self._prove_failure(problem, outcome, r, monitor)
         feasible_after_all = outcome.reason == "infeasible" and verdict.point.primal_excess <= 1
         if verdict.reason == "numerical" and feasible_after_all and may_restart:
             return self._attempt(problem, Start(verdict.point.x), monitor, may_restart=False)
@@ -176,8 +174,7 @@ def _last_point(
 ) -> tuple[Array, Array | None, Array | None]:
     if monitor.point is None:
         return start or (np.zeros(problem.n), None, None)
-    with np.errstate(all="ignore"):
-        return monitor.point()
+    return monitor.point()
 
 
 def _solve_subproblem(problem: Problem, start: Start, monitor: Monitor) -> Outcome:

@@ -12,7 +12,7 @@ from spqp._linalg.types import AnyMatrix
 from spqp._problem.hessian import Hessian
 from spqp._problem.operator import CheckedOperator, NonFiniteProduct
 
-_ROUNDING, _SINGLE_ROUNDING = 1e-9, 1e-5
+ROUNDING, _SINGLE_ROUNDING = 1e-9, 1e-5
 _PROBE_TOLERANCE = 1e-4  # leaves room for single precision and for inexact products
 
 
@@ -58,7 +58,7 @@ def _symmetric(value: Any, name: str) -> AnyMatrix:
     given = matrix(value, name)
     _require_square(given.shape, name)
     M, asymmetry = symmetric_part(given) or _mirror_and_average(given)
-    if asymmetry > _ROUNDING:
+    if asymmetry > ROUNDING:
         _warn_of_asymmetry(value, name, asymmetry)
     return M
 

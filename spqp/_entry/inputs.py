@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from spqp._entry.arrays import settle_zero_rows, vector
 from spqp._entry.constraints import read_bounds, read_rows
 from spqp._entry.hessians import own_diagonal, read_approximation, read_hessian, zero_hessian
+from spqp._entry.plain import read_plain
 from spqp._entry.settings import require_mapping
 from spqp._problem.outcome import Start
 from spqp._problem.problem import Problem
@@ -19,16 +20,18 @@ def read_problem(
     H: Any, f: Any, constraints: Any, bounds: Any, options: Any, x0: Any = None
 ) -> tuple[Problem, list[int]]:
     """The checked problem, and the number of rows in each constraint."""
+    if options is not None and type(options) is not dict:
+        require_mapping(options)
+    approximation = options.get("hess_approx") if options else None
+    if approximation is None and (plain := read_plain(H, f, constraints, bounds)):
+        return plain
+
     hessian = zero_hessian(_size(f, constraints, bounds, x0)) if H is None else read_hessian(H)
     n = hessian.n
     f = np.zeros(n) if f is None else vector(f, "f", n)
     A, cl, cu, row_counts = read_rows(constraints, n)
     cl, cu = settle_zero_rows(A, cl, cu)
     lb, ub = read_bounds(bounds, n)
-    approximation = None
-    if options is not None:
-        require_mapping(options)
-        approximation = options.get("hess_approx")
     if approximation is None and hessian.matrix is None:
         approximation = own_diagonal(H)
     if approximation is not None:

@@ -5,9 +5,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from spqp._entry.dispatch import Dispatcher
 from spqp._entry.inputs import read_problem, read_start
-from spqp._entry.run import run
+from spqp._entry.runner import Runner
 from spqp._entry.settings import read_method, read_options
 
 
@@ -131,6 +130,5 @@ def minimize_qp(
     """
     preferred = read_method(method)
     problem, row_counts = read_problem(H, f, constraints, bounds, options, x0)
-    dispatcher = Dispatcher(preferred, read_options(options, tol, problem.n))
-    start = None if x0 is None else read_start(x0, problem)
-    return run(dispatcher, problem, row_counts, start, callback)[0]
+    runner = Runner(preferred, read_options(options, tol, problem.n), row_counts, False)
+    return runner.solve(problem, None if x0 is None else read_start(x0, problem), callback)

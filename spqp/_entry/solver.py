@@ -6,13 +6,11 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from spqp._entry.arrays import limits, matrix, settle_zero_rows, vector
-from spqp._entry.dispatch import Dispatcher
 from spqp._entry.hessians import own_diagonal, read_approximation, read_hessian, zero_hessian
 from spqp._entry.inputs import read_problem, read_start
-from spqp._entry.run import run
+from spqp._entry.runner import Runner
 from spqp._entry.settings import read_method, read_options
 from spqp._problem.hessian import Hessian
-from spqp._problem.outcome import Start
 from spqp._problem.problem import Problem
 
 
@@ -60,13 +58,12 @@ class QPSolver:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         preferred = read_method(method)
-        p, self._row_counts = read_problem(H, f, constraints, bounds, options)
-        self._dispatcher = Dispatcher(preferred, read_options(options, tol, p.n))
+        p, row_counts = read_problem(H, f, constraints, bounds, options)
+        self._runner = Runner(preferred, read_options(options, tol, p.n), row_counts, True)
         self._approximation_given = (options or {}).get("hess_approx") is not None
         self._limits = p.cl.copy(), p.cu.copy()
         f, A, lb, ub, approximation = map(_copy, (p.f, p.A, p.lb, p.ub, p.hess_approx))
         self._problem = Problem(_private(p.H), f, A, *self._limits, lb, ub, approximation)
-        self._last: Start | None = None
 
     def update(
         self,
@@ -137,15 +134,8 @@ class QPSolver:
         OptimizeResult
             As from `minimize_qp`. Later solves never alter it.
         """
-        problem = self._problem
-        start = self._last if warm_start else None
-        if x0 is not None:
-            start = read_start(x0, problem)
-        result, r = run(self._dispatcher, problem, self._row_counts, start, callback)
-        # The point of a failed solve says nothing about the next solution.
-        failed = 2 <= result["status"] <= 4
-        self._last = None if failed else Start(r.x.copy(), r.y.copy(), r.z.copy())
-        return result
+        start = None if x0 is None else read_start(x0, self._problem)
+        return self._runner.solve(self._problem, start, callback, warm_start)
 
     def _new_rows(self, value: Any) -> Any:
         p = self._problem

@@ -4,7 +4,7 @@ cimport numpy as cnp
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, drot
 
 cdef enum:
-    SHORT = 16
+    SHORT = 24
 
 
 cdef inline double* data(cnp.ndarray array) noexcept:
@@ -58,12 +58,13 @@ cdef inline cnp.ndarray array_of(Py_ssize_t n, const double* x):
 
 cdef inline double dot(int n, const double* x, const double* y) noexcept nogil:
     cdef int i, one = 1
-    cdef double total = 0
+    cdef double even = 0, odd = 0
     if n >= SHORT:
         return ddot(&n, <double*> x, &one, <double*> y, &one)
-    for i in range(n):
-        total += x[i] * y[i]
-    return total
+    for i in range(n // 2):
+        even += x[2 * i] * y[2 * i]
+        odd += x[2 * i + 1] * y[2 * i + 1]
+    return even + odd + (x[n - 1] * y[n - 1] if n % 2 == 1 else 0)
 
 
 cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogil:
@@ -78,7 +79,7 @@ cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogi
 cdef inline void rotate(int n, double c, double s, double* x, double* y) noexcept nogil:
     """(x, y) becomes (c x + s y, c y - s x)."""
     cdef int i, one = 1
-    if n >= 2 * SHORT:
+    if n >= SHORT:
         drot(&n, x, &one, y, &one, &c, &s)
         return
     for i in range(n):

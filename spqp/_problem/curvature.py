@@ -46,7 +46,6 @@ def is_convex(problem: Problem, options: Options) -> bool:
     return H.convex
 
 
-@np.errstate(all="ignore")
 def _is_semidefinite(problem: Problem) -> bool:
     hessian = _ScaledHessian(problem)
     proved = hessian.is_definite()
@@ -69,7 +68,6 @@ def _is_dominant(M: Matrix | None) -> bool:
     return M is not None and M.is_diagonally_dominant()
 
 
-@np.errstate(all="ignore")
 def _search(problem: Problem, r: Residuals) -> Array | None:
     n, columns = problem.n, problem.scaling.columns
     side, idle = _active_set(problem, r)

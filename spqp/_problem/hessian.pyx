@@ -29,7 +29,7 @@ cdef class Hessian:
         if type(source) is CheckedOperator:
             self.operator, self.n = source, source.size
         else:
-            self.view = Matrix(source)
+            self.view = Matrix.__new__(Matrix, source)
             self.matrix, self.n = self.view.array, self.view.rows
             self.is_dense = self.view.indptr == NULL
 

@@ -106,7 +106,7 @@ cdef class Residuals:
     # Set by find_floors.
     cdef const double* columns
     cdef const double* rows
-    cdef double primal_size, dual_size, rounding, operator_reach
+    cdef double primal_size, dual_size, rounding, x_rounding, operator_reach
 
     cdef load(self, Problem problem, options, x, y):
         cdef int n = problem.n, m = problem.m
@@ -183,6 +183,7 @@ cdef class Residuals:
             if violation > self.tol * terms:
                 self.find_floors()
                 terms += (FLOOR_BESIDE_DATA if limit else FLOOR) * self.primal_size / self.rows[i]
+                terms += self.x_rounding / (self.tol * self.rows[i])
             self.primal_excess = max(self.primal_excess, violation / (self.tol * terms))
         self.primal_excess = max(self.primal_excess, self.violation / self.atol)
 
@@ -260,6 +261,7 @@ cdef class Residuals:
         self.rounding = min(ROUNDINGS * <double> p.H.precision, self.tol)
         for j in range(p.n):
             self.dual_size = max(self.dual_size, fabs(data(self.Hx)[j]) * self.columns[j])
+            self.x_rounding = max(self.x_rounding, 1e-15 * fabs(data(self.x)[j]) / self.columns[j])
         if p.H.view is None:
             for j in range(p.n):
                 self.operator_reach = max(

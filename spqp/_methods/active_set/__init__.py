@@ -72,7 +72,6 @@ class ActiveSet:
         return None
 
 
-@np.errstate(all="ignore")
 def _formed(H: Hessian, monitor: Monitor) -> Matrix:
     """An operator as a symmetric matrix."""
     M, width = np.empty((H.n, H.n)), 16

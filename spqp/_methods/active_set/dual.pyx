@@ -13,16 +13,18 @@ happens, the problem is infeasible.
 cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
-from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 from spqp._linalg.blas cimport (
     add_rows, array_of, axpy, copy, data, dot, fill, row_products, vector, zeros
 )
 from spqp._linalg.matrix cimport Matrix, Row, column
 from spqp._methods.active_set.basis cimport Basis
+from spqp._methods.active_set.cholesky cimport cholesky, invert_transposed
 from spqp._methods.active_set.constraints cimport Constraints, State
 from spqp._methods.active_set.triangle cimport solve_transposed, solve_upper
 from spqp._problem.problem cimport Problem
+
+from spqp._problem.residuals import measure
 
 cnp.import_array()
 
@@ -58,8 +60,9 @@ cdef class Dual:
 
     def __cinit__(self, Problem problem, Matrix H):
         cdef int n = problem.n
-        self.n, self.H = n, H
-        self.basis, self.constraints = Basis.__new__(Basis, n), Constraints.__new__(Constraints, problem)
+        self.n, self.H, self.problem = n, H, problem
+        self.basis = Basis.__new__(Basis, n)
+        self.constraints = Constraints.__new__(Constraints, problem)
         self.storage = zeros(7 * n + problem.m)
         self.x = data(self.storage)
         self.u, self.d, self.change = self.x + n, self.x + 2 * n, self.x + 3 * n
@@ -72,7 +75,7 @@ cdef class Dual:
         """Put the Cholesky factor U of H = U'U in the basis, which has no use for R yet."""
         cdef double* U = self.basis.triangle
         cdef Py_ssize_t j, n = self.n
-        cdef int k, info = 0
+        cdef int k
         cdef Row row
         for j in range(n):
             if not self.H.diagonal(j) > 0:
@@ -86,27 +89,35 @@ cdef class Dual:
                 fill(n, 0, U + j * n)
                 for k in range(row.size):
                     U[j * n + row.columns[k]] = row.values[k]
-        dpotrf("L", &self.n, U, &self.n, &info)
+        if not cholesky(n, U, self.d):
+            return False
         for j in range(n):
-            if info or not U[j * n + j] ** 2 * self.inverse_diagonal[j] > DEFINITE:
+            if not U[j * n + j] ** 2 * self.inverse_diagonal[j] > DEFINITE:
                 return False
         return True
 
     cdef void invert(self) noexcept nogil:
         """V = inv(U'). It is put off, because often no constraint is violated."""
-        cdef Py_ssize_t i, j, n = self.n
-        cdef int info = 0
-        if self.inverted:
-            return
-        dtrtri("L", "N", &self.n, self.basis.triangle, &self.n, &info)
-        for i in range(n):
-            for j in range(i + 1):
-                self.basis.vector(i)[j] = self.basis.triangle[j * n + i]
-            fill(n - i - 1, 0, self.basis.vector(i) + i + 1)
-        self.basis.size = self.basis.width = n
-        self.inverted = True
+        if not self.inverted:
+            invert_transposed(self.n, self.basis.triangle, self.basis.vectors, self.d)
+            self.basis.size = self.basis.width = self.n
+            self.inverted = True
 
-    def load(self, Problem problem, start):
+    def suits(self, Problem problem):
+        return problem.H is self.problem.H and problem.A is self.problem.A
+
+    def solve_at_once(self, Problem problem, options, start):
+        """The verified residuals and the iteration count, or None if it takes more care."""
+        if not self.definite or options.maxiter == 0:
+            return None
+        self.load(problem, start)
+        if self.run(min(self.steps_left, options.maxiter or self.steps_left)) != State.STATIONARY:
+            return None
+        x, y, z = self.point()
+        r = measure(problem, options, x, y, z)
+        return (r, self.iterations) if r.met else None
+
+    cpdef load(self, Problem problem, start):
         """Take new vectors, and keep of the working set what the start wants."""
         cdef Constraints c = self.constraints
         cdef int position, i
@@ -125,7 +136,7 @@ cdef class Dual:
         self.loading, self.placed, self.entering = 0, False, -1
         self.steps_left = 50 + 5 * c.count
 
-    def point(self):
+    cpdef tuple point(self):
         cdef Constraints c = self.constraints
         cdef cnp.ndarray x = array_of(self.n, self.x)
         cdef cnp.ndarray y = zeros(c.count - self.n), z = zeros(self.n)
@@ -147,7 +158,7 @@ cdef class Dual:
         self.correct()
         self.release_wrong_signs()
 
-    def run(self, int budget):
+    cpdef int run(self, int budget):
         """Do at most `budget` iterations, or as much work towards the first."""
         cdef State state = State.RUNNING
         self.iterations = 0

@@ -23,7 +23,6 @@ _TOLERANCES = (1e-11, 1e-11, 1e-13, 1e-13, 1e-15, 1e-15)
 class PrimalPath:
     """Keeps the scaled matrices and the factors for as long as H and A stay the same."""
 
-    @np.errstate(all="ignore")
     def __init__(self, problem: Problem, H: AnyMatrix, options: Options) -> None:
         self._options = options
         self._columns, self._rows = problem.scaling[:2]
@@ -31,7 +30,6 @@ class PrimalPath:
         self._A = _scaled(problem.A, self._rows, self._columns)
         self._loop = Primal(self._scale(problem), is_convex(problem, options))
 
-    @np.errstate(all="ignore")
     def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
         self._load(problem, start or Start(np.zeros(problem.n)))
         monitor.begin(self._point, iteration_limit(problem))

@@ -1,0 +1,127 @@
+"""From a checked problem to the user's result.
+
+A small problem that nobody watches goes straight to the dual active-set loop and the test of its
+answer, with no Python in between. Whatever that leaves unsolved takes the dispatcher's way.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport NAN
+
+from spqp._linalg.blas cimport array_of, data
+from spqp._problem.problem cimport Problem
+
+from scipy.optimize import OptimizeResult
+
+from spqp._entry.choice import is_small
+from spqp._entry.dispatch import Dispatcher
+from spqp._entry.display import observer, print_heading, print_summary
+from spqp._entry.messages import ENDINGS, details
+from spqp._entry.settings import ACTIVE_SET
+from spqp._methods.active_set.dual import Dual
+from spqp._problem.monitor import Monitor
+from spqp._problem.outcome import Start
+
+cnp.import_array()
+
+
+@cython.final
+cdef class Runner:
+    """The solves of one call of minimize_qp, or of one QPSolver."""
+
+    cdef object preferred, options, dispatcher, dual, last
+    cdef list row_counts
+    cdef bint unwatched, remembers
+
+    def __cinit__(self, preferred, options, list row_counts, bint remembers):
+        self.preferred, self.options = preferred, options
+        self.row_counts, self.remembers = row_counts, remembers
+        self.unwatched = not options.disp and options.xtol is None and options.time_limit is None
+
+    def solve(self, Problem problem, start, callback, bint warm_start=False):
+        if start is None and warm_start:
+            start = self.last
+        result = None
+        if self.unwatched and callback is None and self.preferred in (None, ACTIVE_SET):
+            result = self.solve_at_once(problem, start)
+        if result is None:
+            result = self.dispatch(problem, None if start is None else Start(*start), callback)
+        problem.H.products = 0
+        return result
+
+    cdef solve_at_once(self, Problem problem, start):
+        if not is_small(problem) or problem.has_crossed_limits():
+            return None
+        if self.dual is None or not self.dual.suits(problem):
+            self.dual = Dual(problem, problem.H.view)
+        solved = self.dual.solve_at_once(problem, self.options, start)
+        if solved is None:
+            self.dual = None
+            return None
+        r, nit = solved
+        return self.report(problem, r, "optimal", ACTIVE_SET, nit)
+
+    cdef dispatch(self, Problem problem, start, callback):
+        options = self.options
+        if self.dispatcher is None:
+            self.dispatcher = Dispatcher(self.preferred, options)
+        monitor = Monitor(problem, options, observer(callback, options.disp))
+        self.dispatcher.choose(problem)
+        if options.disp == 2:
+            print_heading(problem, self.dispatcher.method)
+        verdict = self.dispatcher.solve(problem, start, monitor)
+
+        method = self.dispatcher.method
+        result = self.report(problem, verdict.point, verdict.reason, method, monitor.nit)
+        result.update(
+            preconditioner=monitor.preconditioner,
+            cg_niter=int(monitor.cg_niter),
+            cg_residual=float(monitor.cg_residual),
+            certificate=verdict.certificate,
+        )
+        if result.status in (2, 4):
+            result.message += details(problem, verdict, self.row_counts)
+        if result.status == 2 and verdict.certificate is not None:
+            result.certificate = self.by_constraint(verdict.certificate[0], verdict.certificate[1])
+        if options.disp:
+            print_summary(result)
+        return result
+
+    cdef report(self, Problem problem, r, reason, method, Py_ssize_t nit):
+        x, y, z = r.x, r.y, r.z
+        status, message = ENDINGS[reason]
+        if self.remembers:  # the point of a failed solve says nothing about the next solution
+            self.last = None if 2 <= status <= 4 else (_copy(x), _copy(y), _copy(z))
+        return OptimizeResult({
+            "x": x,
+            "fun": r.fun,
+            "jac": r.jac,
+            "v": self.by_constraint(y, z),
+            "success": status == 0,
+            "status": status,
+            "message": message,
+            "reason": reason,
+            "optimality": r.optimality,
+            "constr_violation": r.violation,
+            "method": method,
+            "preconditioner": "none",
+            "nit": nit,
+            "cg_niter": 0,
+            "nhev": problem.H.products,
+            "cg_residual": NAN,
+            "certificate": None,
+        })
+
+    cdef list by_constraint(self, y, z):
+        if len(self.row_counts) == 1:
+            return [y, z]
+        cdef Py_ssize_t count, first = 0
+        parts = []
+        for count in self.row_counts:
+            parts.append(array_of(count, data(y) + first))
+            first += count
+        return [*parts, z]
+
+
+cdef inline cnp.ndarray _copy(cnp.ndarray array):
+    return array_of(cnp.PyArray_DIM(array, 0), data(array))
