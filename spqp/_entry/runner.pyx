@@ -31,18 +31,19 @@ cdef class Runner:
 
     cdef object preferred, options, dispatcher, dual, last
     cdef list row_counts
-    cdef bint unwatched, remembers
+    cdef bint may_hurry, remembers
 
     def __cinit__(self, preferred, options, list row_counts, bint remembers):
         self.preferred, self.options = preferred, options
         self.row_counts, self.remembers = row_counts, remembers
-        self.unwatched = not options.disp and options.xtol is None and options.time_limit is None
+        watched = options.disp or options.xtol is not None or options.time_limit is not None
+        self.may_hurry = not watched and (preferred is None or preferred == ACTIVE_SET)
 
     def solve(self, Problem problem, start, callback, bint warm_start=False):
         if start is None and warm_start:
             start = self.last
         result = None
-        if self.unwatched and callback is None and self.preferred in (None, ACTIVE_SET):
+        if self.may_hurry and callback is None:
             result = self.solve_at_once(problem, start)
         if result is None:
             result = self.dispatch(problem, None if start is None else Start(*start), callback)
