@@ -58,7 +58,7 @@ def median_time(call: Callable[[], Any], budget: float = 0.3) -> tuple[float, An
 
 def _serve(solver: str, make: Callable[[], QP], pipe: Connection) -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # some solvers print whatever they are told
-    SOLVERS[solver](obstacle(30), 1e-4)[0]()  # loads the solver's libraries
+    SOLVERS[solver](obstacle(12), 1e-4)[0]()  # loads the solver's libraries
     baseline, qp = _peak_megabytes(), make()
     for tol in [None] if solver == "spqp" else PEER_TOLERANCES:
         try:
