@@ -13,9 +13,16 @@ from spqp._linalg.preconditioners.factored import Factored
 from spqp._linalg.preconditioners.multigrid import Multigrid
 from spqp._linalg.preconditioners.simple import Diagonal, FixedInverse, UserFactory
 
-__all__ = ["Automatic", "Multigrid", "Preconditioner", "make_preconditioner"]
+__all__ = ["Automatic", "Multigrid", "Preconditioner", "cut", "make_preconditioner"]
 
 Matrix = np.ndarray | sp.csr_array
+
+
+def cut(matrix: Matrix, bandwidth: float) -> Matrix:
+    """Return the part of a matrix that is within the bandwidth of its diagonal."""
+    if bandwidth >= matrix.shape[0] - 1:
+        return matrix
+    return sp.csr_array(sp.triu(sp.tril(matrix, int(bandwidth)), -int(bandwidth)))
 
 
 def make_preconditioner(
@@ -43,8 +50,7 @@ def make_preconditioner(
         return Diagonal(float(np.median(magnitudes)), "none")
     if choice == "diagonal" or matrix is None or (choice == "auto" and bandwidth == 0):
         return Diagonal(magnitudes)
-    if bandwidth < magnitudes.size - 1:
-        matrix = sp.csr_array(sp.triu(sp.tril(matrix, int(bandwidth)), -int(bandwidth)))
+    matrix = cut(matrix, bandwidth)
     if choice == "auto":
         return Automatic(matrix, magnitudes, fixed)
     if choice == "amg":

@@ -17,8 +17,19 @@ from spqp._problem.options import Options
 from spqp._problem.outcome import Outcome, Start
 from spqp._problem.problem import Problem
 
-MAXITER, INTERIOR_STEPS = 2000, 100
+MAXITER, INTERIOR_STEPS, INTERIOR_PATIENCE = 2000, 100, 12
 SWEEPS_FOR_A_FACTOR, SWEEPS_FOR_ITERATING = 30, 100  # what the Newton steps would cost instead
+
+
+class _Progress:
+    """Counts the steps since the error was last halved."""
+
+    _record, _idle = inf, 0
+
+    def idle_after(self, error: float) -> int:
+        halved = error < self._record / 2
+        self._record, self._idle = (error, 0) if halved else (self._record, self._idle + 1)
+        return self._idle
 
 
 class BoxSolve:
@@ -57,8 +68,9 @@ class BoxSolve:
         matrix = self._problem.H.matrix
         if self._options.preconditioner == "auto" and matrix is not None:
             yield from self._opening(self._best, batch=min(max(20_000 // (matrix.size + 1), 6), 64))
-        yield from self._finish(Face(self._best), patience=3)
-        yield from self._interior(Interior(self._best))
+        for patience in (3, 25):
+            yield from self._finish(Face(self._best), patience)
+            yield from self._interior(Interior(self._best))
         yield from self._finish(Face(self._best), patience=inf)
 
     def _opening(self, point: Iterate, batch: int) -> Iterator[Iterate]:
@@ -76,25 +88,25 @@ class BoxSolve:
             yield point
 
     def _interior(self, scaling: Interior) -> Iterator[Iterate]:
-        """Take steps inside the box, and try to finish after every three digits gained."""
-        point, attempted = scaling.point, scaling.error()
+        """Take steps inside the box until they stall, and try to finish after every two digits."""
+        point, progress, attempted = scaling.point, _Progress(), scaling.error() / 10
         for _ in range(INTERIOR_STEPS):
             newton, move = self._newton.step(scaling)
             if move is not None:
                 scaling.follow(newton, move)
                 yield point
             error = scaling.error()
-            exhausted = move is None or error < 1e-16 * point.size
-            if exhausted or error < 1e-3 * attempted:
+            stalled = move is None or progress.idle_after(error) > INTERIOR_PATIENCE
+            if stalled or error < attempted / 100:
                 attempted = error
                 yield from self._finish(Face(point.moved_to(scaling.nearest_face())), patience=1)
-            if exhausted:
+            if stalled:
                 return
 
     def _finish(self, face: Face, patience: float) -> Iterator[Iterate]:
         """Take steps on the bounds that hold, until `patience` in a row fail to halve the error."""
         point, stopping = face.point, self._stopping
-        record, idle, coarse_pays = inf, 0, True
+        progress, idle, coarse_pays = _Progress(), 0, True
         while idle < patience:
             moves, coarse = point.moves, None
             if (coarse_pays or idle) and (multigrid := self._multigrid()):
@@ -109,7 +121,7 @@ class BoxSolve:
             if point.error > stopping.target:
                 self._relaxation.sweep(point)
             yield point
-            record, idle = (point.error, 0) if point.error < record / 2 else (record, idle + 1)
+            idle = progress.idle_after(point.error)
             if idle > 2 and point.moves == moves:
                 return
 

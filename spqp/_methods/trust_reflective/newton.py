@@ -13,7 +13,7 @@ from spqp._methods.trust_reflective import kernels
 from spqp._methods.trust_reflective.iterate import Iterate, Move
 from spqp._methods.trust_reflective.paths import lower, search
 from spqp._methods.trust_reflective.rays import NEARLY_FLAT, check_ray
-from spqp._methods.trust_reflective.scalings import Face, Interior
+from spqp._methods.trust_reflective.scalings import LOOSEST, Face, Interior
 from spqp._methods.trust_reflective.subspace import subspace_step
 from spqp._problem.monitor import Monitor
 from spqp._problem.options import Options
@@ -22,42 +22,46 @@ from spqp._problem.problem import Problem
 EXACT = 1e-12  # a relative residual
 LEAP = 1e3  # times the size of x: a step that may be a ray
 CUT_SHORT = 0.2  # of the Newton step: the search found the trust region too large
+DAMPING, LEAST_DAMPING = 0.1, 1e-12
 
 
 class Newton:
-    """Computes steps: conjugate gradients, the trust region in a plane, and the bent search."""
+    """Computes steps: conjugate gradients, the trust region in a plane, and the bent search.
+
+    Once H has proved singular, every later system is damped. On a face that is in proportion to the
+    error, as by Levenberg and Marquardt, so that steps in the null space stay of the size of x.
+    """
 
     def __init__(
         self, problem: Problem, options: Options, preconditioner: Preconditioner, monitor: Monitor
     ) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
         self._preconditioner, self._sparse = preconditioner, sp.issparse(problem.H.matrix)
+        self._singular = False
 
     def step(self, scaling: Interior | Face, enough: float = 0.0) -> tuple[Array, Move | None]:
         """Return the Newton step and the best move, if any lowers the objective.
 
-        `enough` is a relative residual that would end the whole solve.
-        The trust region starts out as large as the Newton step, which then solves its problem.
+        `enough` is a relative residual that would end the whole solve. The trust region starts
+        out as large as the Newton step, which then solves its problem.
         """
-        point, d, reach = scaling.point, scaling.d, scaling.reach
-        krylov = self._solve(point, d, max(scaling.rtol, min(enough, 0.5), EXACT))
-        newton, flat = krylov.x, self._significant(point, d, krylov.flat)
-        if flat is not None:
-            check_ray(self._problem, point, flat, self._monitor)
-        square = weighted_square(newton, point.magnitudes)
-        if square > (LEAP * point.size) ** 2 and -dot(point.g, newton) < NEARLY_FLAT * square:
-            check_ray(self._problem, point, newton, self._monitor)
+        point, d, model = scaling.point, scaling.d, scaling.model
+        if self._singular:
+            damping = DAMPING * point.error / point.size if isinstance(scaling, Face) else 0.0
+            d = d + max(damping, LEAST_DAMPING) * point.magnitudes
+        krylov = self._solve(point, model.g, d, max(scaling.rtol, min(enough, LOOSEST), EXACT))
+        newton, flat = krylov.x, self._inspect(point, krylov)
 
-        move = search(point, newton, reach) if newton.any() else None
+        move = search(point, newton, model) if newton.any() else None
         if flat is None and move is not None and move.t * move.length > CUT_SHORT:
             return newton, move
         scale, radius = _trust_region(point, d, move if flat is None else None)
         second = newton if flat is None else flat
-        step = subspace_step(lambda v: self._product(d, v), point.g, second, scale, radius)
-        move = lower(move, search(point, step, reach))
-        return newton, move if flat is None else lower(move, search(point, flat, reach))
+        step = subspace_step(lambda v: self._product(d, v), model.g, second, scale, radius)
+        move = lower(move, search(point, step, model))
+        return newton, move if flat is None else lower(move, search(point, flat, model))
 
-    def _solve(self, point: Iterate, d: Array, rtol: float) -> Krylov:
+    def _solve(self, point: Iterate, g: Array, d: Array, rtol: float) -> Krylov:
         options, preconditioner, monitor = self._options, self._preconditioner, self._monitor
         preconditioner.update(d)
         monitor.preconditioner = preconditioner.name
@@ -65,7 +69,7 @@ class Newton:
             point.H.convex = True
         krylov = pcg(
             lambda v: self._product(d, v),
-            np.where(d < np.inf, -point.g, 0.0),
+            np.where(d < np.inf, -g, 0.0),
             preconditioner,
             rtol=options.pcg_tol or rtol,
             maxiter=options.pcg_maxiter or min(preconditioner.patience, 20 + 10 * d.size),
@@ -79,21 +83,32 @@ class Newton:
 
     def _product(self, d: Array, v: Array) -> Array:
         H = self._problem.H
-        if self._sparse:
+        if self._sparse and H.view is not None:
             H.products += 1
             return kernels.sparse_product(H.view, d, v)
         product = H @ v
         kernels.add_diagonal(product, d, v)
         return product
 
-    def _significant(self, point: Iterate, d: Array, flat: Array | None) -> Array | None:
-        """Scale a direction to x's size, or drop it if slope and curvature are both rounding."""
-        if flat is None or not 0 < (largest := np.abs(flat / point.unit).max()) < np.inf:
+    def _inspect(self, point: Iterate, krylov: Krylov) -> Array | None:
+        """Look for rays and singularity. Return the flat direction, at x's size, if downhill."""
+        square = weighted_square(krylov.x, point.magnitudes)
+        if square > (LEAP * point.size) ** 2:
+            quotient = -dot(point.g, krylov.x) / square
+            self._singular |= quotient < LEAST_DAMPING / 10
+            if quotient < NEARLY_FLAT:
+                check_ray(self._problem, point, krylov.x, self._monitor)
+
+        if krylov.flat is None or not 0 < (top := np.abs(krylov.flat / point.unit).max()) < np.inf:
             return None
-        flat = flat * (point.size / largest)
-        fall = -dot(point.g, flat) - min(dot(flat, self._product(d, flat)), 0)
+        flat = point.size / top * krylov.flat
+        curvature = dot(flat, point.H @ flat)
+        self._singular |= curvature > -NEARLY_FLAT * weighted_square(flat, point.magnitudes)
         noise = 20 * point.H.precision * point.size * np.abs(flat / point.unit).sum()
-        return flat if fall > noise else None
+        if dot(point.g, flat) + min(curvature, 0) > -noise:
+            return None
+        check_ray(self._problem, point, flat, self._monitor)
+        return flat
 
 
 def _trust_region(point: Iterate, d: Array, taken: Move | None) -> tuple[Array, float]:

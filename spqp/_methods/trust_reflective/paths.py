@@ -6,9 +6,10 @@ that leads to it.
 """
 
 from math import inf
+from typing import NamedTuple
 
 from spqp._linalg.types import Array
-from spqp._linalg.vectors import dot
+from spqp._linalg.vectors import dot, weighted_square
 from spqp._methods.trust_reflective.iterate import Iterate, Move
 from spqp._methods.trust_reflective.kernels import bend
 
@@ -17,16 +18,24 @@ SHRINK, GROW = 0.5, 4.0
 TOO_FAR, TOO_NEAR = 0.6, 3.0  # where the minimum lies on a chord whose end is at 1
 
 
-def search(point: Iterate, direction: Array, reach: float = 1.0) -> Move | None:
-    """Return the best move found, going at most the share `reach` of the way to any bound."""
-    best, t = None, 1.0
+class Model(NamedTuple):
+    """g's + 1/2 s'(H + diag(d))s, for steps that go at most the share `reach` to any bound."""
+
+    g: Array
+    d: Array | None = None
+    reach: float = 1.0
+
+
+def search(point: Iterate, direction: Array, model: Model | None = None) -> Move | None:
+    """Return the move found to lower the model most; by default that is the objective itself."""
+    model, best, t = model or Model(point.g), None, 1.0
     for _ in range(TRIALS):
-        move, minimum, first_bend = _try(point, direction, t, reach, reflect=False)
+        move, minimum, first_bend = _try(point, model, direction, t, reflect=False)
         if first_bend < t and minimum < TOO_FAR and t == 1:
-            move = lower(move, _try(point, direction, t, reach, reflect=True)[0])
-        if best is not None and lower(best, move) is best:
+            move = lower(move, _try(point, model, direction, t, reflect=True)[0])
+        if best is not None and lower(best, move) is best and best.length > TOO_FAR / 2:
             break
-        best = move
+        best = lower(best, move)
         if minimum < TOO_FAR and first_bend < t <= 1:
             t = max(SHRINK * t, first_bend)
         elif minimum > TOO_NEAR and t >= 1 and min(minimum, first_bend) < inf:
@@ -34,27 +43,29 @@ def search(point: Iterate, direction: Array, reach: float = 1.0) -> Move | None:
         else:
             return best
     if best is None and first_bend < 1:
-        return _try(point, direction, first_bend, reach, reflect=False)[0]
+        return _try(point, model, direction, first_bend, reflect=False)[0]
     return best
 
 
 def lower(one: Move | None, other: Move | None) -> Move | None:
-    """Return the move that lowers the objective more, and the first on a tie."""
+    """Return the move that lowers the model more, and the first on a tie."""
     return other if one is None or (other is not None and other.change < one.change) else one
 
 
 def _try(
-    point: Iterate, direction: Array, t: float, reach: float, reflect: bool
+    point: Iterate, model: Model, direction: Array, t: float, reflect: bool
 ) -> tuple[Move | None, float, float]:
     """Return the best move on the chord to t, the minimum on its line, and the first bend."""
-    step, first_bend = bend(point.x, point.lb, point.ub, direction, t, reach, reflect)
+    step, first_bend = bend(point.x, point.lb, point.ub, direction, t, model.reach, reflect)
+    slope = dot(model.g, step)
+    if not abs(slope) < inf:
+        return None, 0.0, first_bend
     product = point.H @ step
-    slope, curvature = dot(point.g, step), dot(step, product)
+    curvature = dot(step, product) + (0.0 if model.d is None else weighted_square(step, model.d))
     minimum = -slope / curvature if curvature > 0 else inf
-    length = min(minimum, 1.0)
+    # Just short of the end, it is not worth leaving the bounds that the whole step reaches.
+    length = minimum if minimum < 0.9 else 1.0
     change = length * (slope + 0.5 * length * curvature)
     if not (length > 0 and -inf < change < 0):
         return None, 0.0, first_bend
-    if minimum > 0.9:  # not worth leaving the bounds that the whole step reaches
-        length, change = 1.0, slope + 0.5 * curvature
     return Move(change, step, product, length, t), minimum, first_bend

@@ -12,41 +12,46 @@ import numpy as np
 from spqp._linalg.types import Array
 from spqp._methods.trust_reflective.iterate import Iterate, Move
 from spqp._methods.trust_reflective.kernels import face_diagonal
+from spqp._methods.trust_reflective.paths import Model
 
-REACH = 0.8  # of the way to a bound, in one step
-LOOSEST = 0.5  # the relative residual of a Newton step on a face that is changing fast
+REACH = 0.9  # of the way to a bound, in one step
+CENTRING = 0.1  # of the mean of v * z, which a full step aims at
 INSET = 0.5  # of a typical length, by which a start is moved inside
+LOOSEST = 0.5  # the relative residual of a Newton step on a face that is changing fast
 
 
 class Interior:
-    """The scaling at a point strictly inside the box.
+    """The scaling at a point strictly inside the box, with two safeguards against degeneracy.
 
     Near a degenerate bound the sign of g says little, and d = |g| / v lets the variable run into
-    that bound and block every step. So each side keeps an estimate z > 0 of its multiplier, and
-    d = z / v summed over both. A step changes z as the linear model changes |g|, but never to zero.
+    that bound and block every step. So each side keeps an estimate z > 0 in place of |g|, which a
+    step changes as the linear model changes |g|, and d = z / v summed over both sides. And a step
+    aims v * z at a small share of its mean rather than at zero, so no variable arrives early.
     """
 
-    reach, rtol = REACH, 0.03
+    rtol = 0.03
 
     def __init__(self, outside: Iterate) -> None:
         lb, ub = outside.lb, outside.ub
         inset = np.minimum(INSET * outside.typical, (ub - lb) / 2)
         self.point = point = outside.moved_to(np.clip(outside.x, lb + inset, ub - inset))
-        self._fixed = np.where(lb == ub, np.inf, 0.0)
+        self._dropped = np.where(lb == ub, np.inf, 0.0)
+        self._sides = np.isfinite([lb, ub]) & (lb < ub)
         self._measure_distances()
         pushes = np.maximum([point.g, -point.g], 0) * (lb < ub)
         margin = (pushes * point.unit).sum(axis=0).mean() / point.unit
-        nearness = np.minimum(1, point.typical / self._distances)
-        self._multipliers = np.where(nearness > 0, pushes + margin * nearness, 0)
-        self._scale()
+        # A bound so far away as to be idle must not set the mean.
+        self._z = (pushes + margin) * np.minimum(1, point.typical / self._v) * self._sides
+        self._scale(CENTRING)
 
     def follow(self, newton: Array, move: Move) -> None:
         """Take the move, which came from the given Newton step."""
-        approach = np.array([-newton, newton]) / self._distances
-        self._multipliers *= np.maximum(1 + min(move.t, 1) * (approach - 1), 1 - REACH)
+        z, share = self._z, min(move.t * move.length, 1)
+        predicted = self._aim + z * np.array([-newton, newton]) / self._v
+        self._z = np.maximum(z + share * (predicted - z), (1 - REACH) * z)
         self.point.advance(move)
         self._measure_distances()
-        self._scale()
+        self._scale(max(CENTRING, (1 - share) ** 2))
 
     def error(self) -> float:
         """Return the longest projected coordinate step, in equilibrated units."""
@@ -57,27 +62,31 @@ class Interior:
     def nearest_face(self) -> Array:
         """Return x with each variable on the bound that one coordinate step would take it to."""
         point = self.point
-        at_lower, at_upper = self._multipliers > point.magnitudes * self._distances
+        at_lower, at_upper = self._z > point.magnitudes * self._v
         return np.where(at_lower, point.lb, np.where(at_upper, point.ub, point.x))
 
     def _measure_distances(self) -> None:
         point = self.point
         floor = 1e-16 * np.abs(point.x) + 1e-150
-        self._distances = np.maximum([point.x - point.lb, point.ub - point.x], floor)
+        self._v = np.maximum([point.x - point.lb, point.ub - point.x], floor)
 
-    def _scale(self) -> None:
-        lower, upper = self._multipliers / self._distances
-        self.d = lower + upper + self._fixed
+    def _scale(self, centring: float) -> None:
+        z, v, sides = self._z, self._v, self._sides
+        mean = np.sum(z * v, where=sides) / max(np.count_nonzero(sides), 1)
+        self._aim = aim = centring * mean / v * sides
+        d = (z / v).sum(axis=0)
+        self.d, self.model = d + self._dropped, Model(self.point.g - aim[0] + aim[1], d, REACH)
 
 
 class Face:
     """The limit of the scaling: infinite where a bound holds x, and zero elsewhere."""
 
-    reach = 1.0
-
     def __init__(self, point: Iterate) -> None:
-        self.point, self.d = point, np.zeros(point.x.size)
-        self.rtol = LOOSEST
+        self.point, self.d, self.rtol = point, np.zeros(point.x.size), LOOSEST
+
+    @property
+    def model(self) -> Model:
+        return Model(self.point.g)
 
     def identify(self) -> None:
         """Find the bounds that hold now. The fewer have changed, the more a solve is worth."""
