@@ -12,13 +12,12 @@ from spqp._linalg.preconditioners.base import Preconditioner
 from spqp._linalg.preconditioners.factored import Factored
 from spqp._linalg.preconditioners.multigrid import Multigrid
 from spqp._linalg.preconditioners.simple import Diagonal, FixedInverse, UserFactory
+from spqp._linalg.types import AnyMatrix
 
 __all__ = ["Automatic", "Multigrid", "Preconditioner", "cut", "make_preconditioner"]
 
-Matrix = np.ndarray | sp.csr_array
 
-
-def cut(matrix: Matrix, bandwidth: float) -> Matrix:
+def cut(matrix: AnyMatrix, bandwidth: float) -> AnyMatrix:
     """Return the part of a matrix that is within the bandwidth of its diagonal."""
     if bandwidth >= matrix.shape[0] - 1:
         return matrix
@@ -27,7 +26,7 @@ def cut(matrix: Matrix, bandwidth: float) -> Matrix:
 
 def make_preconditioner(
     choice: Any,
-    matrix: Matrix | None,
+    matrix: AnyMatrix | None,
     magnitudes: np.ndarray,
     bandwidth: float = np.inf,
     fixed: np.ndarray | None = None,

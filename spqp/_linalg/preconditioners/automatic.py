@@ -58,7 +58,7 @@ class Automatic(Preconditioner):
         self.laplacian = not self.direct and positive < 0.2
         self._at_once = self.direct and bandwidth > 0
         self._current: Preconditioner = Diagonal(magnitudes)
-        self._next = self._current
+        self._next: Preconditioner = self._current
         self.name = self._current.name
 
     def restart(self) -> None:

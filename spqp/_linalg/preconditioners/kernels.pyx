@@ -117,6 +117,29 @@ def smoothed_prolongator(
     return arrays[0][:count].copy(), arrays[1][:count].copy(), arrays[2]
 
 
+cdef _stable_pivots(matrix, const double[::1] magnitudes, const double[::1] smooth):
+    """Raise each pivot to half its row's other entries, so that no sweep grows exponentially.
+
+    Those are summed in the units of `smooth` and in equilibrated ones, and the lesser sum counts.
+    """
+    cdef const int[::1] indptr = matrix.indptr, indices = matrix.indices
+    cdef const double[::1] data = matrix.data, unit = 1 / np.sqrt(magnitudes)
+    result = np.array(magnitudes)
+    cdef double[::1] pivots = result
+    cdef Py_ssize_t i, k
+    cdef double one, other
+    with nogil:
+        for i in range(pivots.shape[0]):
+            one = other = 0
+            for k in range(indptr[i], indptr[i + 1]):
+                if indices[k] != i:
+                    one += fabs(data[k]) * smooth[indices[k]]
+                    other += fabs(data[k]) * unit[indices[k]]
+            if smooth[i] and one > 2 * pivots[i] * smooth[i]:
+                pivots[i] = max(pivots[i], 0.5 * min(one / smooth[i], other / unit[i]))
+    return result
+
+
 cdef class Smoother:
     """One level of a V-cycle. Each half reads the strict lower triangle once."""
 
@@ -131,7 +154,7 @@ cdef class Smoother:
         cdef const double[::1] data = matrix.data
         cdef Py_ssize_t i, k, count = 0
         self.n, self.size = prolongator.shape
-        self.magnitudes, self.smooth = magnitudes, smooth
+        self.magnitudes, self.smooth = _stable_pivots(matrix, magnitudes, smooth), smooth
         self.p_starts, self.p_columns = prolongator.indptr, prolongator.indices
         self.p_values = prolongator.data
         self.inverse, self.work = np.empty(self.n), np.empty(self.n)

@@ -93,7 +93,7 @@ def _coarsen(
     aggregate = np.full(n, -1, dtype=np.intc)
     if n > COARSEST:
         *strong, diagonal = strong_part(matrix, magnitudes, smooth, STRONG)
-        graph = sp.csr_array(tuple(strong), shape=(n, n))
+        graph = sp.csr_matrix(tuple(strong), shape=(n, n))  # PyAMG 5.2 takes no csr_array
         if graph.nnz:
             members = standard_aggregation(graph)[0]
             aggregate[np.diff(members.indptr) > 0] = members.indices

@@ -18,12 +18,11 @@ With equalities alone it is projected conjugate gradients (equalities/).
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spqp._linalg.preconditioners import Automatic, Preconditioner, make_preconditioner
-from spqp._linalg.types import AnyMatrix, Mask
+from spqp._linalg.types import Mask
 from spqp._methods.trust_reflective.box import BoxSolve
 from spqp._methods.trust_reflective.iterate import Iterate
 from spqp._problem.monitor import Monitor

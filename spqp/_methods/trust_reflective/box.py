@@ -114,9 +114,9 @@ class BoxSolve:
                 point.advance(coarse := search(point, step))
                 self._relaxation.sweep(point)
             face.identify()
-            _, move = self._newton.step(face, 0.3 * stopping.target / (point.error or inf))
+            newton, move = self._newton.step(face, 0.3 * stopping.target / (point.error or inf))
             coarse_pays = bool(coarse and move and coarse.change < 0.1 * move.change)
-            point.advance(move)
+            face.follow(newton, move)
             point.take_stock()
             if point.error > stopping.target:
                 self._relaxation.sweep(point)

@@ -10,6 +10,7 @@ from math import sqrt
 import numpy as np
 
 from spqp._linalg.types import Array
+from spqp._linalg.vectors import dot
 from spqp._methods.trust_reflective.iterate import Iterate, Move
 from spqp._methods.trust_reflective.kernels import face_diagonal
 from spqp._methods.trust_reflective.paths import Model
@@ -83,13 +84,24 @@ class Face:
 
     def __init__(self, point: Iterate) -> None:
         self.point, self.d, self.rtol = point, np.zeros(point.x.size), LOOSEST
+        self._unhindered = False
 
     @property
     def model(self) -> Model:
         return Model(self.point.g)
 
     def identify(self) -> None:
-        """Find the bounds that hold now. The fewer have changed, the more a solve is worth."""
+        """Find the bounds that hold now, and how closely it is worth solving on them.
+
+        That is the more closely the fewer have changed, or if they cost the last step nothing.
+        """
         point = self.point
         changes = face_diagonal(point.x, point.g, point.lb, point.ub, self.d)
-        self.rtol = min(LOOSEST, 3 * sqrt(changes / self.d.size)) or self.rtol**2
+        loosest = self.rtol / 4 if self._unhindered else LOOSEST
+        self.rtol = min(loosest, 3 * sqrt(changes / self.d.size)) or self.rtol**2
+
+    def follow(self, newton: Array, move: Move | None) -> None:
+        """Take the move, which came from the given Newton step."""
+        promised = 0.5 * dot(self.point.g, newton)
+        self._unhindered = move is not None and move.change < 0.95 * promised
+        self.point.advance(move)

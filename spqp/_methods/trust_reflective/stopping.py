@@ -13,7 +13,7 @@ from spqp._problem.options import Options
 from spqp._problem.problem import Problem
 from spqp._problem.residuals import Residuals, measure
 
-FUTILE_TESTS = 8
+FUTILE_TESTS = 6
 
 
 class Stopping:
