@@ -81,7 +81,7 @@ def _has_levelled_off(coordinates: Array) -> bool:
     return bool(values[: BLOCK // 2].max() < PLATEAU * values[0] < values[-1] / 3)
 
 
-def _from_probes(probes: Array, basis: Array, coordinates: Array) -> Array:
+def _from_probes(probes: np.ndarray, basis: Array, coordinates: Array) -> Array:
     """Solve for the C in R = basis' C basis, which maps each probe to its image."""
     if len(basis) == 0:
         return basis.copy()

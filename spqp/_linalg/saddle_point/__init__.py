@@ -10,6 +10,7 @@ larger E would break the rows, so each solve goes on until they hold with the tr
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import starmap
 from math import sqrt
 from typing import Any
 
@@ -106,11 +107,11 @@ class ConstraintPreconditioner:
         self._stand_in = None
         solve = self._factor_whole() if self._wants_whole() else None
         self._is_whole = solve is not None
-        for D, E in self._regularized():
-            if solve := solve or self._factor_parts(D, E):
-                self.estimate = solve
-                return True
-        return False
+        if solve is None:
+            solve = next(filter(None, starmap(self._factor_parts, self._regularized())), None)
+        if solve is not None:
+            self.estimate = solve
+        return solve is not None
 
     def distrust(self) -> None:
         """Regularize more from the next `update` on: the factor has proved inaccurate."""
@@ -136,6 +137,12 @@ class ConstraintPreconditioner:
     def reach_rows(self, target: Array) -> Array:
         """Return a short solution of the rows alone."""
         return self._enforce_rows(np.zeros(self._n + self._m), target)
+
+    @property
+    def inverts_model(self) -> bool:
+        """Whether `estimate` uses all of B, the low-rank term and the diagonal as given."""
+        complete = self._is_whole or (self._is_diagonal and self.name == "diagonal")
+        return complete and self._unaltered
 
     @property
     def patience(self) -> int:
@@ -187,7 +194,9 @@ class ConstraintPreconditioner:
         assert self._diagonal is not None
         D, E = self._diagonal[: self._n], self._E
         if not self._caution:
+            self._unaltered = bool(D.min() >= LEAST and E.all())
             yield np.maximum(D, LEAST), np.where(E > 0, E, LEAST)
+        self._unaltered = False
         for least_D, least_E in SAFER[max(self._caution - 1, 0) :]:
             yield np.maximum(D, least_D), np.maximum(E, least_E)
 
@@ -202,7 +211,7 @@ class ConstraintPreconditioner:
     def _factor_parts(self, D: Array, E: Array) -> Solve | None:
         n, rank = self._n, len(self._low_rank)
         G = self._magnitudes * self._columns**2 + D
-        pinned = D > PINNED * self._magnitudes * self._columns**2
+        pinned = D / self._columns**2 > PINNED * self._magnitudes
         self._d, self._pinned_inverse = np.where(pinned, np.inf, D / self._columns**2), pinned / G
         self._inner.update(self._d)
         self.name = self._inner.name

@@ -1,5 +1,6 @@
 """The linear systems of the interior-point method, and the choice between them."""
 
+from spqp._linalg.memory import fits
 from spqp._linalg.types import Array
 from spqp._methods.interior_point.systems.dense import DenseSystem
 from spqp._methods.interior_point.systems.matrix_free import MatrixFreeSystem
@@ -12,6 +13,8 @@ from spqp._problem.problem import Problem
 
 DENSE_FROM_ORDER = 40  # below it, the calls to LAPACK cost more than they save
 DENSE_FROM_SHARE = 0.3  # of the entries that are nonzero
+# A factor this dear, in all and for each entry, costs hundreds of conjugate-gradient iterations.
+ITERATE_FROM_FLOPS, ITERATE_FROM_RATIO = 2e10, 6e4
 
 
 def choose_system(
@@ -28,4 +31,8 @@ def choose_system(
     entries = count_entries(problem.H.matrix, problem.A)
     if n >= DENSE_FROM_ORDER and entries >= DENSE_FROM_SHARE * n * (n / 2 + m):
         return DenseSystem(problem, units)
-    return SparseSystem(problem, units, entries, last if isinstance(last, SparseSystem) else None)
+    sparse = SparseSystem(problem, units, entries, last if isinstance(last, SparseSystem) else None)
+    dear = sparse.ldl.flops > max(ITERATE_FROM_FLOPS, ITERATE_FROM_RATIO * (entries + n + m))
+    if dear or not fits(sparse.ldl.nbytes):
+        return MatrixFreeSystem(problem, units, options, monitor, free)
+    return sparse

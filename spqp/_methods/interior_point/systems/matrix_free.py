@@ -28,7 +28,7 @@ ROUNDS = 8  # of conjugate gradients, each from the true residual
 class MatrixFreeSystem:
     """It also takes a matrix H whose factor would fill too much."""
 
-    iterative = True
+    iterative = False  # refinement is what takes the regularization out
     factor_cost = 1.0
 
     def __init__(
@@ -46,7 +46,7 @@ class MatrixFreeSystem:
         self._At = self._A.T
         if last is not None and not last._has_hessian_of(problem):
             last = None
-        self._low_rank, self._magnitudes = self._model(last)
+        self._low_rank, self._magnitudes, self._exact = self._model(last)
         if last is not None and last._problem.A is problem.A and (last._units == units).all():
             self._preconditioner: ConstraintPreconditioner = last._preconditioner
         else:
@@ -73,6 +73,8 @@ class MatrixFreeSystem:
             return residual, sqrt(dot(weighted := weights * residual, weighted))
 
         best = solution = self._preconditioner.estimate(rhs)
+        if self._exact and self._H.convex and self._preconditioner.inverts_model:
+            return solution
         residual, least = check(solution)
         error = least
         for attempt in range(ROUNDS):
@@ -132,21 +134,22 @@ class MatrixFreeSystem:
     def _has_hessian_of(self, problem: Problem) -> bool:
         return problem.H is self._H and problem.hess_approx is self._problem.hess_approx
 
-    def _model(self, last: "MatrixFreeSystem | None") -> tuple[Array, Array]:
-        """Return the low-rank term, and sizes for the diagonal of the rest in the user's units."""
+    def _model(self, last: "MatrixFreeSystem | None") -> tuple[Array, Array, bool]:
+        """Return the low-rank term, the diagonal of the rest, and whether the model is H itself."""
         n, choice = self._n, self._options.preconditioner
         if last is not None:
-            return last._low_rank * (self._columns / last._columns), last._magnitudes
+            return last._low_rank * (self._columns / last._columns), last._magnitudes, last._exact
         if self._H.matrix is not None or not isinstance(choice, str) or choice != "auto":
-            return np.empty((0, n)), self._H.magnitudes()
+            return np.empty((0, n)), self._H.magnitudes(), False
         max_rank = min(MAX_RANK, n // 2, SKETCH_ENTRIES // n)  # too low to amount to forming H
         rows, remainder, exact = sketch(self._unexplained, n, max_rank, 100 * self._H.precision)
         B = self._problem.hess_approx
         if exact and (B is None or Matrix(B).is_diagonally_dominant()):
             self._H.convex = True
+        whole = exact and (B is None or self._options.precond_bandwidth >= n - 1)
         if len(rows) == 0 and not exact:
-            return rows, self._H.magnitudes()
-        return rows, abs(remainder) / self._columns**2
+            return rows, self._H.magnitudes(), False
+        return rows, abs(remainder) / self._columns**2, whole
 
     def _unexplained(self, vectors: Array) -> Array:
         """Multiply rows by the equilibrated H - hess_approx."""
