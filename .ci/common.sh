@@ -7,7 +7,7 @@ trap 'for job in $(jobs -pr); do kill -- "-$job"; done; rm -rf "$scratch"' EXIT
 git clone --quiet "$(dirname "${BASH_SOURCE[0]}")/.." "$scratch/checkout"
 cd "$scratch/checkout"
 unset PYTHONPATH
-export PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_QUIET=1
+export PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_QUIET=1 PIP_COMPILE=0
 
 step() { printf '\n=== %s (at %d s)\n' "$1" "$SECONDS"; }
 
