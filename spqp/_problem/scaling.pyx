@@ -33,6 +33,7 @@ cdef enum:
     RUIZ_SWEEPS = 10
 
 cdef double SETTLED = 1  # a change of a scale, in binary digits, too small to go on for
+cdef double HINT = 0.1  # weight in the fit of a limit or a cost, which vary more than entries do
 cdef double IMPLIED_GRADIENT = 1e-2  # share of H~ x~ that is taken to survive cancellation
 
 
@@ -123,12 +124,12 @@ cdef class _Equilibration:
         for i in range(self.m):
             row, limit, total, count = self.A.row(i), _nearest_limit(cl[i], cu[i]), 0, 0
             if limit < INFINITY:
-                total, count = _log2(limit) - level / limits, 1
+                total, count = HINT * (_log2(limit) - level / limits), HINT
             for k in range(row.size):
                 if row.values[k] != 0:
                     total += _log2(row.values[k]) + self.d[column(row, k)]
                     count += 1
-            self.e[i] = -total / max(count, 1)
+            self.e[i] = -total / max(count, HINT)
             for k in range(row.size):
                 if row.values[k] != 0:
                     self.total[column(row, k)] += _log2(row.values[k]) + self.e[i]
@@ -173,8 +174,8 @@ cdef class _Equilibration:
                         total += _log2(row.values[k]) + self.d[column(row, k)] - curvature
                         count += 1
             if self.h[j] == 0 and self.f[j] != 0:
-                total += _log2(self.f[j]) - level / costs
-                count += 1
+                total += HINT * (_log2(self.f[j]) - level / costs)
+                count += HINT
             if count > 0:
                 change = max(change, fabs(self.d[j] + total / count))
                 self.d[j] = -total / count

@@ -20,6 +20,7 @@ the negative curvature and starts again from there.
 
 from spqp._methods.interior_point.descent import BarrierDescent
 from spqp._methods.interior_point.iterate import Iterate
+from spqp._methods.interior_point.metric import Metric
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import Breakdown, NewtonSolver
 from spqp._methods.interior_point.progress import Progress
@@ -48,7 +49,7 @@ class InteriorPoint:
         options, model = self._options, Model(problem)
         convex = is_convex(problem, options)
         self._system = choose_system(problem, model.units, options, monitor, self._system)
-        newton = NewtonSolver(self._system, problem.n, convex)
+        newton = NewtonSolver(self._system, Metric(model), convex)
         outcome = self._first_descent(model, newton, start, monitor)
         for _ in range(ESCAPES):
             r = outcome.residuals
@@ -82,7 +83,7 @@ class InteriorPoint:
         self, model: Model, newton: NewtonSolver, iterate: Iterate, monitor: Monitor
     ) -> Outcome:
         iterate.evaluate(newton.system.multiply(iterate.unknowns))
-        progress = Progress(model, iterate, newton.convex)
+        progress = Progress(model, iterate, newton.metric, newton.convex)
         stepper = (PredictorCorrector if newton.convex else BarrierDescent)(model, newton)
         referee = Referee(model, newton, self._options, iterate, progress)
         monitor.begin(progress.best, MAXITER_CONVEX if newton.convex else MAXITER_NONCONVEX)

@@ -28,16 +28,22 @@ LONGEST = 1e3
 class BarrierDescent:
     def __init__(self, model: Model, newton: NewtonSolver) -> None:
         self._model, self._newton, self._sides = model, newton, model.index.size
+        self._feasible = False
         self.last = Step(self._sides)
-        self._mu = math.inf
+        self._mu, self._force = math.inf, 0.0
 
     def advance(self, iterate: Iterate, progress: Progress) -> None:
         newton, step, n = self._newton, self.last, self._model.n
-        newton.factor(iterate.diagonal(), progress.dual_size / progress.primal_size)
+        newton.metric.set_point(iterate.unknowns, iterate.product)
+        newton.factor(iterate.diagonal())
         mu = self._mu = max(
             min(self._mu, 0.3 * iterate.mu if self._mu == math.inf else math.inf), progress.least_mu
         )
-        iterate.complete(step, newton.solve(iterate.aim(step, mu), progress.tolerance))
+        self._force = (
+            max(self._force, iterate.gradient_size) if 0 or not self._force else self._force
+        )
+        iterate.leeway = 1e-3 * mu / max(self._force, self._model.dual_size)
+        iterate.complete(step, newton.solve(iterate.aim(step, mu), progress.tolerance()))
 
         move = step.unknowns.copy()
         move[n:] = 0
@@ -50,6 +56,7 @@ class BarrierDescent:
         slope = mu * shares.sum() - decrement
         primal = self._search(slope, curvature, shares, TO_BOUNDARY * step.primal_reach, progress)
         dual = min(1, TO_BOUNDARY * step.dual_reach)
+        self._feasible = self._feasible or primal == 1
         iterate.advance(step, primal, dual)
         if decrement <= 1 * mu * self._sides and min(primal, dual) > 0.1:
             full = min(primal, dual) >= 0.9 and not newton.shift
@@ -62,7 +69,7 @@ class BarrierDescent:
 
         length = min(1, reach)
         value = change(length)
-        if self._newton.shift and progress.primal_error <= FEASIBLE:
+        if self._newton.shift and self._feasible:
             while (
                 length < min(reach, LONGEST)
                 and (further := change(longer := min(2 * length, reach))) < value

@@ -4,7 +4,7 @@ import numpy as np
 
 from spqp._linalg.types import Array
 from spqp._linalg.vectors import dot
-from spqp._methods.interior_point.face import Face
+from spqp._methods.interior_point.finish import Face
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import Breakdown, NewtonSolver
 from spqp._methods.interior_point.systems.protocol import SaddleSystem
@@ -57,10 +57,11 @@ def ray_along(model: Model, newton: NewtonSolver, x: Array, direction: Array) ->
 def _project(model: Model, newton: NewtonSolver, ray: Array, face: Face) -> None:
     """Move the ray onto the face's directions and, if H is convex, into its null space."""
     ray *= face.moving
-    newton.factor(face.diagonal, 1.0)
+    newton.metric.set_uniform(1, 1)
+    newton.factor(face.diagonal)
     for _ in range(3):
         rhs = -newton.system.multiply(ray) * face.moving
         if not newton.convex:
             rhs[: model.n] = 0
-        ray += newton.solve(rhs, max(1e-6 * newton.norm(rhs), 1e-15)) * face.moving
+        ray += newton.solve(rhs, max(1e-6 * newton.metric.norm(rhs), 1e-15)) * face.moving
     ray[model.n :] = 0

@@ -14,6 +14,7 @@ class Iterate:
     slack: Array
     dual: Array
     product: Array
+    leeway: float
     mu: float
     objective: float
     objective_size: float

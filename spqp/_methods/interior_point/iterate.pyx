@@ -43,6 +43,8 @@ cdef class Iterate:
     cdef readonly double mu, objective, objective_size, x_size, y_size, gradient_size
     cdef readonly double primal_residual, dual_residual, residual_gap
 
+    cdef public double leeway  # how far beyond its limit every side lets the value go, for now
+
     cdef Py_ssize_t n, size, count, bounds
     cdef object model, workspace
     cdef const Py_ssize_t* index
@@ -183,7 +185,8 @@ cdef class Iterate:
         with nogil:
             fill(self.size, 0, self.pull)
             for k in range(self.count):
-                dz[k] = (self.z[k] * self.side_residual[k] - excess[k]) * self.over_s[k]
+                dz[k] = self.z[k] * (self.side_residual[k] - self.leeway) - excess[k]
+                dz[k] *= self.over_s[k]
                 self.pull[self.index[k]] += self.sign[k] * dz[k]
             for i in range(self.n):
                 rhs[i] = -self.residual[i] - self.pull[i]
@@ -204,7 +207,7 @@ cdef class Iterate:
                 i = self.index[k]
                 move = du[i] if k < self.bounds else (du[i] - self.pull[i]) * self.stiffness[i]
                 move *= self.sign[k]
-                ds[k] = -self.side_residual[k] - move
+                ds[k] = self.leeway - self.side_residual[k] - move
                 dz[k] += self.z[k] * self.over_s[k] * move
                 primal = max(-ds[k] * self.over_s[k], primal)
                 dual = max(-dz[k] * self.over_z[k], dual)

@@ -11,10 +11,9 @@ matrix the inertia of a convex problem's. That shift stays in the step.
 
 import math
 
-import numpy as np
-
 from spqp._linalg.types import Array
 from spqp._linalg.vectors import add_scaled, dot
+from spqp._methods.interior_point.metric import Metric
 from spqp._methods.interior_point.systems.protocol import SaddleSystem
 
 LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e-3
@@ -28,30 +27,23 @@ class Breakdown(Exception):
 
 
 class NewtonSolver:
-    """Residuals are measured in a weighted norm whose square has the units of the objective."""
+    """Tolerances are in the norm of `metric`, which the caller keeps at the current point."""
 
-    def __init__(self, system: SaddleSystem, n: int, convex: bool) -> None:
-        self.system, self.convex, self._n = system, convex, n
+    def __init__(self, system: SaddleSystem, metric: Metric, convex: bool) -> None:
+        self.system, self.metric, self.convex = system, metric, convex
         self.shift = self._last_shift = 0.0
 
-    def factor(self, diagonal: Array, ratio: float, may_shift: bool = True) -> None:
-        """Factor with this diagonal. `ratio` is the size of the multipliers over that of x."""
-        self._unshifted, self._may_shift = diagonal, may_shift and not self.convex
-        self._unit = np.empty(diagonal.size)
-        self._unit[: self._n], self._unit[self._n :] = ratio, -1 / ratio
-        self._weights = 1 / np.sqrt(np.abs(diagonal + self._unit))
+    def factor(self, diagonal: Array, may_shift: bool = True) -> None:
+        self.metric.set_diagonal(diagonal)
+        self._may_shift = may_shift and not self.convex
         self._level = LEAST_REGULARIZATION if self.convex else INDEFINITE_REGULARIZATION
         self.shift = 0.0
         if not self._attempt():
             self._strengthen()
 
-    def norm(self, residual: Array) -> float:
-        weighted = self._weights * residual
-        return math.sqrt(dot(weighted, weighted))
-
     def estimate(self, rhs: Array, tolerance: float) -> Array:
         """Solve the regularized system."""
-        while (solution := self.system.solve(rhs, self._weights, tolerance)) is None:
+        while (solution := self.system.solve(rhs, self.metric.weights, tolerance)) is None:
             self._strengthen()
         return solution
 
@@ -61,12 +53,12 @@ class NewtonSolver:
             solution = self.estimate(rhs, tolerance)
             if self.system.iterative:
                 return solution
-            residual = self._weights * (rhs - self._multiply(solution))
-            error = math.sqrt(dot(residual, residual))
+            residual = self._image(solution)
+            error = self.metric.subtract_from(residual, rhs)
             if error <= tolerance:
                 return solution
             # Regularization alone cannot make the residual grow: that takes an unstable factor.
-            if error <= 2 * self.norm(rhs):
+            if error <= 2 * self.metric.norm(rhs):
                 return self._refine(solution, residual, error, tolerance)
             self._level *= 100
             if self._level > MOST_REGULARIZATION:
@@ -75,11 +67,11 @@ class NewtonSolver:
                 self._strengthen()
 
     def _refine(self, solution: Array, residual: Array, error: float, tolerance: float) -> Array:
-        weights = self._weights
+        weights = self.metric.weights
         basis: list[tuple[Array, Array]] = []
         while error > tolerance and len(basis) < REFINEMENTS:
             direction = self.estimate(residual / weights, tolerance)
-            image = weights * self._multiply(direction)
+            image = self._image(direction)
             for earlier, its_image in basis:
                 overlap = dot(image, its_image)
                 add_scaled(direction, -overlap, earlier)
@@ -98,17 +90,12 @@ class NewtonSolver:
             error = math.sqrt(dot(residual, residual))
         return solution
 
-    def _multiply(self, vector: Array) -> Array:
-        product = self.system.multiply(vector)
-        product += self._diagonal * vector
-        return product
+    def _image(self, vector: Array) -> Array:
+        return self.metric.weighted_image(vector, self.system.multiply(vector))
 
     def _attempt(self) -> bool:
-        self._diagonal = self._unshifted
-        if self.shift:
-            self._diagonal, self._last_shift = self._diagonal.copy(), self.shift
-            self._diagonal[: self._n] += self.shift
-        return self.system.factor(self._diagonal + self._level * self._unit)
+        self._last_shift = self.shift or self._last_shift
+        return self.system.factor(self.metric.regularized(self._level, self.shift))
 
     def _strengthen(self) -> None:
         """Add to the diagonal until the inertia is right."""

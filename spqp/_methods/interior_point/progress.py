@@ -3,19 +3,20 @@
 import math
 
 from spqp._methods.interior_point.iterate import Iterate
+from spqp._methods.interior_point.metric import Metric
 from spqp._methods.interior_point.model import Model, Point
 
 PATIENCE = 25  # iterations in which no error reaches a new low
 ROUNDING = 1e-15
-FORCING = 0.1  # share of the gap that the error of a linear solve may add to it
+FORCING = 0.3  # share of the gap that the error of a linear solve may add to it
 LEAST_GAP = 1e-18
 
 
 class Progress:
     """The errors are normwise and cheap. They steer; only `measure` decides success."""
 
-    def __init__(self, model: Model, iterate: Iterate, convex: bool) -> None:
-        self._model, self._iterate, self._convex = model, iterate, convex
+    def __init__(self, model: Model, iterate: Iterate, metric: Metric, convex: bool) -> None:
+        self._model, self._iterate, self._metric, self._convex = model, iterate, metric, convex
         self._lows = [math.inf] * 3
         self._least_error = self._least_objective = math.inf
         self._idle = 0
@@ -36,9 +37,7 @@ class Progress:
         self.error = max(
             self.primal_error, dual_error, gap_error, iterate.residual_gap / objective_size
         )
-        unit = math.sqrt(self.primal_size * self.dual_size)
-        gap = iterate.mu * sides + iterate.residual_gap
-        self.tolerance = max(FORCING * gap / unit / math.sqrt(model.size), ROUNDING * unit)
+        self._gap = iterate.mu * sides + iterate.residual_gap
         self.broken = not math.isfinite(iterate.objective + iterate.mu + iterate.residual_gap)
         if self.broken:
             return
@@ -63,6 +62,11 @@ class Progress:
         ):
             self._least_error = min(self.error, self._least_error)
             self._best = iterate.unknowns.copy(), iterate.product, iterate.dual.copy()
+
+    def tolerance(self) -> float:
+        """How accurately this iteration's linear systems must be solved."""
+        gross = self._metric.gross
+        return max(FORCING * self._gap / gross, 1e-16 * gross)
 
     @property
     def stalled(self) -> bool:

@@ -1,7 +1,7 @@
 """When to stop, and with what claim."""
 
 from spqp._methods.interior_point.divergence import ray_along, rules_out
-from spqp._methods.interior_point.face import finish
+from spqp._methods.interior_point.finish import finish
 from spqp._methods.interior_point.iterate import Iterate, Step
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import NewtonSolver
@@ -54,8 +54,16 @@ class Referee:
             self._finish_at = NEXT_FINISH * progress.error
             # Tapia's indicator: an active side loses slack faster than it loses its dual.
             active = step.slack * iterate.dual < step.dual * iterate.slack
-            sizes = progress.primal_size, progress.dual_size
-            exact = finish(model, self._newton, self._options, iterate.unknowns, active, sizes, 3)
+            self._newton.metric.set_point(iterate.unknowns, iterate.product)
+            exact = finish(
+                model,
+                self._newton,
+                self._options,
+                iterate.unknowns,
+                active,
+                3,
+                5 + 0.02 * active.size,
+            )
             plain = exact or plain
         return Outcome.optimal(plain) if plain else None
 

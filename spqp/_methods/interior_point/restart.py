@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from spqp._linalg.types import Array
-from spqp._methods.interior_point.face import finish
+from spqp._methods.interior_point.finish import finish
 from spqp._methods.interior_point.iterate import Iterate
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import NewtonSolver
@@ -40,7 +40,8 @@ class KnownPoint:
         sizes = self._primal_size, self._dual_size
         distances = np.maximum(self._model.distances(self._values), 0)
         active = self._dual * sizes[0] > distances * sizes[1]
-        return finish(self._model, self._newton, options, self._unknowns, active, sizes, 6)
+        self._newton.metric.set_point(self._unknowns, self._product)
+        return finish(self._model, self._newton, options, self._unknowns, active, 6, active.size)
 
     def iterate(self, gain: float = math.inf) -> Iterate:
         """Step inside the limits, but not so far that the barrier outweighs a recent `gain`."""

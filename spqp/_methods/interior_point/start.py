@@ -25,12 +25,13 @@ def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
     diagonal[model.index[: model.bounds]] = stiffness
     diagonal[model.index[model.bounds :]] = 1 / stiffness
     diagonal[n:] *= -1
-    newton.factor(diagonal, stiffness)
+    newton.metric.set_uniform(model.likely_size, model.dual_size)
+    newton.factor(diagonal)
 
     unknowns, target = anchor.copy(), anchor.copy()
     unknowns[n:], target[:n] = 0, model.target[:n]
     rhs = target - newton.system.multiply(unknowns)
-    unknowns += newton.estimate(rhs, 1e-3 * newton.norm(rhs)) * ~model.held
+    unknowns += newton.estimate(rhs, 1e-3 * newton.metric.norm(rhs)) * ~model.held
     values = model.values(unknowns, newton.system.multiply(unknowns))
     distances = model.distances(values)
     near = distances[distances < FAR * max(model.likely_size, np.abs(values).max())]
@@ -38,7 +39,7 @@ def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
     room = 1 * max(-distances.min(initial=0), 1e-2 * spread, 1e-3 * model.likely_size)
     pull = stiffness * np.abs(values - anchor)[model.index].max(initial=0)
     slack = np.maximum(distances, room)
-    return Iterate(model, unknowns, slack, room * 1 * max(pull, 1e-3 * model.dual_size) / slack)
+    return Iterate(model, unknowns, slack, room * 100 * max(pull, 1e-3 * model.dual_size) / slack)
 
 
 def start_near(

@@ -20,15 +20,18 @@ class PredictorCorrector:
 
     def advance(self, iterate: Iterate, progress: Progress) -> None:
         newton, predictor, step = self._newton, self._predictor, self.last
-        newton.factor(iterate.diagonal(), progress.dual_size / progress.primal_size)
-        tolerance = progress.tolerance
+        newton.metric.set_point(iterate.unknowns, iterate.product)
+        newton.factor(iterate.diagonal())
+        tolerance = progress.tolerance()
 
+        iterate.leeway = 0
         iterate.complete(predictor, newton.estimate(iterate.aim(predictor, 0), tolerance))
         primal, dual = _lengths(predictor)
         centring = (
             min(1, iterate.mu_after(predictor, primal, dual) / iterate.mu) ** 3 if iterate.mu else 0
         )
         mu = max(centring * iterate.mu, progress.least_mu)
+        iterate.leeway = min(5 * mu / progress.dual_size, 0.5 * iterate.primal_residual)
         weight = 1 if min(primal, dual) > 0.01 else min(primal, dual)
         iterate.complete(step, newton.solve(iterate.aim(step, mu, predictor, weight), tolerance))
         step = self._recentred(iterate, mu, tolerance)

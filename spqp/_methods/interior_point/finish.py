@@ -6,8 +6,6 @@ solutions, or many multipliers, these steps end at the nearest, which is well in
 has the right signs. A wrong guess is mended as in a primal-dual active-set method.
 """
 
-import math
-
 import numpy as np
 
 from spqp._linalg.types import Array, Mask
@@ -42,56 +40,59 @@ def finish(
     options: Options,
     unknowns: Array,
     active: Mask,
-    sizes: tuple[float, float],
     rounds: int,
+    exchanges: float,
 ) -> Residuals | None:
-    """Return a verified solution on the face of the `active` sides or one near it, if any."""
-    n, unknowns, allowed = model.n, unknowns.copy(), math.inf
+    """Return a verified solution on the face of the `active` sides or one near it, if any.
+
+    The first of the `rounds` may end in so many `exchanges` of sides, and each later one in fewer.
+    """
+    n, unknowns = model.n, unknowns.copy()
     for _ in range(rounds):
         try:
-            multipliers, wrong, clearly = _solve_on(model, newton, unknowns, active, sizes)
+            margins = _solve_on(model, newton, unknowns, active)
         except Breakdown:
             return None
-        if not clearly:
-            np.copyto(unknowns[n:], multipliers[n:])
+        if margins.min(initial=0) >= -1e-11:
             both = unknowns * model.units
+            pulling = model.index[active & (margins < 0)]
+            both[pulling[pulling >= n]] = 0
             r = measure(model.problem, options, both[:n], both[n:])
             if r.met:
                 return r
+        wrong = margins < -1e-14
         changes = np.count_nonzero(wrong)
-        if not 0 < changes <= allowed:
+        if not 0 < changes <= exchanges:
             return None
-        active, allowed = active ^ wrong, 0.7 * changes
+        active, exchanges = active ^ wrong, 0.7 * changes
     return None
 
 
-def _solve_on(
-    model: Model, newton: NewtonSolver, unknowns: Array, active: Mask, sizes: tuple[float, float]
-) -> tuple[Array, Mask, bool]:
-    n, index, sign, (primal_size, dual_size) = model.n, model.index, model.sign, sizes
+def _solve_on(model: Model, newton: NewtonSolver, unknowns: Array, active: Mask) -> Array:
+    """Move `unknowns` to a solution on the face, and return each side's relative margin.
+
+    That is its multiplier if it is active, and its slack if not.
+    """
+    n, index, sign, metric = model.n, model.index, model.sign, newton.metric
     face = Face(model, active)
     np.copyto(unknowns, face.limits, where=face.held)
     target = np.concatenate((model.target[:n], face.limits[n:]))
-    newton.factor(face.diagonal, dual_size / primal_size, may_shift=False)
-    floor, before = ROUNDING * math.sqrt(primal_size * dual_size), math.inf
+    scales = np.where(face.held, metric.terms, metric.sizes)[index]
+    newton.factor(face.diagonal, may_shift=False)
+    floor = ROUNDING * metric.gross
     rhs = (target - newton.system.multiply(unknowns)) * face.moving
-    error = newton.norm(rhs)
+    error = metric.norm(rhs)
     for sweep in range(SWEEPS):
-        unknowns += newton.solve(rhs, max(1e-4 * error, 1e3 * floor)) * face.moving
+        unknowns += newton.solve(rhs, max(1e-4 * error, 100 * floor)) * face.moving
         product = newton.system.multiply(unknowns)
         multipliers = target - product
         rhs = multipliers * face.moving
-        before, error = error, newton.norm(rhs)
-        settled = error <= 5 * floor or error > 0.2 * before
+        before, error = error, metric.norm(rhs)
+        settled = error <= 1 * floor or error > 0.2 * before
         if sweep == 0 or settled or sweep == SWEEPS - 1:
             multipliers[n:] = unknowns[n:]
             distances = model.distances(model.values(unknowns, product))
-            margins = np.where(
-                active, sign * multipliers[index] / dual_size, distances / primal_size
-            )
-            worst = margins.min(initial=0)
-            if settled or worst < -1e-7:
+            margins = np.where(active, sign * multipliers[index], distances) / scales
+            if settled or margins.min(initial=0) < -1e-6:
                 break
-    wrong = margins < -1e-14
-    multipliers[index[active & (margins < 0)]] = 0
-    return multipliers, wrong, worst < -1e-11
+    return margins
