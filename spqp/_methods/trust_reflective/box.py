@@ -5,6 +5,7 @@ from functools import cached_property
 from math import inf
 
 from spqp._linalg.preconditioners import Automatic, Multigrid, Preconditioner
+from spqp._linalg.types import Array
 from spqp._methods.trust_reflective.iterate import Iterate
 from spqp._methods.trust_reflective.newton import Newton
 from spqp._methods.trust_reflective.paths import search
@@ -32,6 +33,20 @@ class _Progress:
         return self._idle
 
 
+class _Best:
+    """The lowest iterate so far. The monitor holds this, not the solve, so they form no cycle."""
+
+    def __init__(self, point: Iterate) -> None:
+        self.point = point
+
+    def offer(self, point: Iterate, optimal: bool) -> None:
+        if point is not self.point and (optimal or point.is_below(self.point)):
+            self.point = point
+
+    def report(self) -> tuple[Array, None, None]:
+        return self.point.x, None, None
+
+
 class BoxSolve:
     """One solve. Each phase is a generator that yields its point after every iteration."""
 
@@ -45,33 +60,32 @@ class BoxSolve:
     ) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
         self._get_preconditioner = get_preconditioner
-        self._best = Iterate(problem, None if start is None else start.x, options.typical_x)
+        self._best = _Best(Iterate(problem, None if start is None else start.x, options.typical_x))
         self._relaxation = Relaxation(problem, monitor)
-        self._stopping = Stopping(problem, options, monitor, self._best)
+        self._stopping = Stopping(problem, options, monitor, self._best.point)
 
     def run(self) -> Outcome:
-        self._monitor.begin(lambda: (self._best.x, None, None), MAXITER)
+        self._monitor.begin(self._best.report, MAXITER)
         try:
-            proof = self._stopping.solution(self._best)
+            proof = self._stopping.solution(self._best.point)
             iterations = self._iterations()
             while not (proof or self._stopping.hopeless) and (point := next(iterations, None)):
                 point.take_stock()
                 proof = self._stopping.solution(point)
-                if point is not self._best and (proof or point.is_below(self._best)):
-                    self._best = point
+                self._best.offer(point, optimal=proof is not None)
                 self._monitor.step()
         except Unbounded as found:
             return Outcome("unbounded", found.x, ray=found.ray)
-        return Outcome.optimal(proof) if proof else Outcome("numerical", self._best.x)
+        return Outcome.optimal(proof) if proof else Outcome("numerical", self._best.point.x)
 
     def _iterations(self) -> Iterator[Iterate]:
         matrix = self._problem.H.matrix
         if self._options.preconditioner == "auto" and matrix is not None:
-            yield from self._opening(self._best, batch=min(max(20_000 // (matrix.size + 1), 6), 64))
+            yield from self._opening(self._best.point, batch=min(max(20_000 // (matrix.size + 1), 6), 64))
         for patience in (3, 25):
-            yield from self._finish(Face(self._best), patience)
-            yield from self._interior(Interior(self._best))
-        yield from self._finish(Face(self._best), patience=inf)
+            yield from self._finish(Face(self._best.point), patience)
+            yield from self._interior(Interior(self._best.point))
+        yield from self._finish(Face(self._best.point), patience=inf)
 
     def _opening(self, point: Iterate, batch: int) -> Iterator[Iterate]:
         """Relax for as long as that promises to be cheaper than Newton steps."""
@@ -134,7 +148,7 @@ class BoxSolve:
 
     @cached_property
     def _preconditioner(self) -> Preconditioner:
-        return self._get_preconditioner(self._best)
+        return self._get_preconditioner(self._best.point)
 
     @cached_property
     def _newton(self) -> Newton:
