@@ -90,6 +90,18 @@ def test_a_flat_valley_is_followed_to_a_far_bound(form):
     np.testing.assert_allclose(result.x, [1e6, 1e6 + 1], rtol=1e-12)
 
 
+@every_form
+@pytest.mark.parametrize("seed", range(8))
+def test_finishes_exactly_on_degenerate_bounds(form, seed):
+    rng = np.random.default_rng(seed)
+    C, x = rng.normal(size=(40 + 20 * seed, 40)), np.clip(rng.normal(size=40), -0.3, 0.7)
+    at_bound = (x == -0.3) | (x == 0.7)
+    z = at_bound * np.sign(x) * (rng.random(40) < 0.3)
+    result = solve(planted(C.T @ C + np.eye(40), x, z, -0.3, 0.7), form)
+    assert result.success
+    np.testing.assert_array_equal(result.x[at_bound], x[at_bound])
+
+
 def test_degenerate_fourth_order_problem():
     n = 1000
     H = sp.diags_array([1.0, -4, 6, -4, 1], offsets=range(-2, 3), shape=(n, n)).tocsr()

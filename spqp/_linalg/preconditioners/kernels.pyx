@@ -190,6 +190,8 @@ cdef class Smoother:
         cdef double[::1] x = results[0], coarse = results[1], residual = self.work
         cdef const double[::1] values = self.values, inverse = self.inverse
         cdef const int[::1] starts = self.starts, columns = self.columns
+        cdef const double[::1] p_values = self.p_values, magnitudes = self.magnitudes
+        cdef const int[::1] p_starts = self.p_starts, p_columns = self.p_columns
         cdef Py_ssize_t i, k
         cdef double value
         with nogil:
@@ -205,9 +207,9 @@ cdef class Smoother:
                         residual[columns[k]] -= values[k] * value
             for i in range(self.n):
                 if inverse[i]:
-                    value = residual[i] * self.magnitudes[i] * inverse[i]
-                    for k in range(self.p_starts[i], self.p_starts[i + 1]):
-                        coarse[self.p_columns[k]] += self.p_values[k] * value
+                    value = residual[i] * magnitudes[i] * inverse[i]
+                    for k in range(p_starts[i], p_starts[i + 1]):
+                        coarse[p_columns[k]] += p_values[k] * value
         return results
 
     def ascend(self, const double[::1] b, double[::1] x, const double[::1] coarse):
@@ -215,15 +217,17 @@ cdef class Smoother:
         cdef double[::1] rest = self.work
         cdef const double[::1] values = self.values, inverse = self.inverse
         cdef const int[::1] starts = self.starts, columns = self.columns
+        cdef const double[::1] p_values = self.p_values, magnitudes = self.magnitudes
+        cdef const int[::1] p_starts = self.p_starts, p_columns = self.p_columns
         cdef Py_ssize_t i, k
         cdef double value
         with nogil:
             for i in range(self.n):
                 if inverse[i]:
                     value = 0
-                    for k in range(self.p_starts[i], self.p_starts[i + 1]):
-                        value += self.p_values[k] * coarse[self.p_columns[k]]
-                    x[i] += OVERCORRECTION * self.magnitudes[i] * inverse[i] * value
+                    for k in range(p_starts[i], p_starts[i + 1]):
+                        value += p_values[k] * coarse[p_columns[k]]
+                    x[i] += OVERCORRECTION * magnitudes[i] * inverse[i] * value
                     value = b[i]
                     for k in range(starts[i], starts[i + 1]):
                         value -= values[k] * x[columns[k]]

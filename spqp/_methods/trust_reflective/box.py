@@ -4,9 +4,12 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from math import inf
 
+import numpy as np
+
 from spqp._linalg.preconditioners import Automatic, Multigrid, Preconditioner
 from spqp._linalg.types import Array
 from spqp._methods.trust_reflective.iterate import Iterate
+from spqp._methods.trust_reflective.kernels import snap
 from spqp._methods.trust_reflective.newton import Newton
 from spqp._methods.trust_reflective.paths import search
 from spqp._methods.trust_reflective.rays import Unbounded
@@ -17,19 +20,21 @@ from spqp._problem.monitor import Monitor
 from spqp._problem.options import Options
 from spqp._problem.outcome import Outcome, Start
 from spqp._problem.problem import Problem
+from spqp._problem.residuals import Residuals
 
 MAXITER, INTERIOR_STEPS, INTERIOR_PATIENCE = 2000, 100, 12
-SWEEPS_FOR_A_FACTOR, SWEEPS_FOR_ITERATING = 30, 100  # what the Newton steps would cost instead
+BATCH_ENTRIES = 20_000  # matrix entries to sweep over for each return to Python
+SWEEPS_FOR_A_FACTOR, SWEEPS_FOR_ITERATING = 18, 100  # what the Newton steps would cost instead
 
 
 class _Progress:
-    """Counts the steps since the error was last halved."""
+    """Counts the steps since the error last fell to a third."""
 
     _record, _idle = inf, 0
 
     def idle_after(self, error: float) -> int:
-        halved = error < self._record / 2
-        self._record, self._idle = (error, 0) if halved else (self._record, self._idle + 1)
+        fell = error < self._record / 3
+        self._record, self._idle = (error, 0) if fell else (self._record, self._idle + 1)
         return self._idle
 
 
@@ -59,7 +64,7 @@ class BoxSolve:
         get_preconditioner: Callable[[Iterate], Preconditioner],
     ) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
-        self._get_preconditioner = get_preconditioner
+        self._get_preconditioner, self._cold = get_preconditioner, start is None
         self._best = _Best(Iterate(problem, None if start is None else start.x, options.typical_x))
         self._relaxation = Relaxation(problem, monitor)
         self._stopping = Stopping(problem, options, monitor, self._best.point)
@@ -67,11 +72,12 @@ class BoxSolve:
     def run(self) -> Outcome:
         self._monitor.begin(self._best.report, MAXITER)
         try:
-            proof = self._stopping.solution(self._best.point)
+            proof = self._stopping.solution(self._best.point, eager=True)
             iterations = self._iterations()
             while not (proof or self._stopping.hopeless) and (point := next(iterations, None)):
                 point.take_stock()
-                proof = self._stopping.solution(point)
+                if proof := self._stopping.solution(point):
+                    point, proof = self._settle(point, proof)
                 self._best.offer(point, optimal=proof is not None)
                 self._monitor.step()
         except Unbounded as found:
@@ -79,22 +85,25 @@ class BoxSolve:
         return Outcome.optimal(proof) if proof else Outcome("numerical", self._best.point.x)
 
     def _iterations(self) -> Iterator[Iterate]:
-        matrix = self._problem.H.matrix
-        if self._options.preconditioner == "auto" and matrix is not None:
-            yield from self._opening(self._best.point, batch=min(max(20_000 // (matrix.size + 1), 6), 64))
-        for patience in (3, 25):
-            yield from self._finish(Face(self._best.point), patience)
-            yield from self._interior(Interior(self._best.point))
+        point = self._best.point
+        if self._options.preconditioner == "auto" and point.H.matrix is not None:
+            # A sparse solution is soonest found from zero, but Newton steps do better from inside.
+            if self._cold and point.is_above_origin():
+                yield from self._opening(point.moved_to(np.zeros_like(point.x), point.f.copy()))
+            yield from self._opening(point)
+        yield from self._finish(Face(point), patience=2 if self._is_direct() else 3)
+        yield from self._interior(Interior(self._best.point))
+        yield from self._finish(Face(self._best.point), patience=25)
+        yield from self._interior(Interior(self._best.point))
         yield from self._finish(Face(self._best.point), patience=inf)
 
-    def _opening(self, point: Iterate, batch: int) -> Iterator[Iterate]:
+    def _opening(self, point: Iterate) -> Iterator[Iterate]:
         """Relax for as long as that promises to be cheaper than Newton steps."""
         self._monitor.preconditioner = "diagonal"
         rate = self._relaxation.sweep(point)
         yield point
-        plan = self._preconditioner
-        direct = isinstance(plan, Automatic) and plan.direct
-        budget = max(batch, SWEEPS_FOR_A_FACTOR if direct else SWEEPS_FOR_ITERATING)
+        batch = min(max(BATCH_ENTRIES // (point.H.matrix.size + 1), 6), 64)
+        budget = max(batch, SWEEPS_FOR_A_FACTOR if self._is_direct() else SWEEPS_FOR_ITERATING)
         for _ in range(0, 2 * budget, batch):
             if point.error * rate**budget > self._stopping.target:
                 return
@@ -112,13 +121,15 @@ class BoxSolve:
             error = scaling.error()
             stalled = move is None or progress.idle_after(error) > INTERIOR_PATIENCE
             if stalled or error < attempted / 100:
-                attempted = error
-                yield from self._finish(Face(point.moved_to(scaling.nearest_face())), patience=1)
+                attempted, face = error, Face(point.moved_to(scaling.nearest_face()))
+                yield from self._finish(face, patience=1)
+                if face.point.error < error / 1000:
+                    yield from self._finish(face, patience=2)
             if stalled:
                 return
 
     def _finish(self, face: Face, patience: float) -> Iterator[Iterate]:
-        """Take steps on the bounds that hold, until `patience` in a row fail to halve the error."""
+        """Take steps on the bounds that hold, until `patience` in a row make little progress."""
         point, stopping = face.point, self._stopping
         progress, idle, coarse_pays = _Progress(), 0, True
         while idle < patience:
@@ -138,6 +149,22 @@ class BoxSolve:
             idle = progress.idle_after(point.error)
             if idle > 2 and point.moves == moves:
                 return
+
+    def _settle(self, point: Iterate, proof: Residuals) -> tuple[Iterate, Residuals]:
+        """Put a solution exactly on its degenerate bounds, which no multiplier pushes it onto."""
+        near = min(1e3 * point.error + 1e-11 * point.size, 1e-6 * point.size)
+        if (x := snap(point.x, point.lb, point.ub, point.unit, near)) is None:
+            return point, proof
+        face, stopping = Face(point.moved_to(x)), self._stopping
+        if face.point.error > stopping.target:
+            face.hold_every_bound()
+            face.follow(*self._newton.step(face, 0.1 * stopping.target / face.point.error))
+            face.point.take_stock()
+        settled = stopping.solution(face.point, eager=True)
+        return (face.point, settled) if settled else (point, proof)
+
+    def _is_direct(self) -> bool:
+        return isinstance(self._preconditioner, Automatic) and self._preconditioner.direct
 
     def _multigrid(self) -> Multigrid | None:
         plan = self._preconditioner

@@ -35,8 +35,10 @@ class Iterate:
             stand_in = 1 / problem.scaling.columns**2
             self.magnitudes = np.where(self.magnitudes > 0, self.magnitudes, stand_in)
         self.unit = 1 / np.sqrt(self.magnitudes)
+        forces = np.abs(self.f) * self.unit
+        self.mean_force = float(forces.sum()) / forces.size
         self.force: float = (
-            np.abs(self.f * self.unit).max()
+            forces.max()
             or (np.maximum(np.maximum(self.lb, -self.ub), 0) / self.unit).max()
             or problem.scaling.primal_size
         )
@@ -72,10 +74,15 @@ class Iterate:
             kernels.advance(self.x, self.g, self.lb, self.ub, move.step, move.product, move.length)
             self.moves += 1
 
-    def moved_to(self, x: Array) -> "Iterate":
+    def is_above_origin(self) -> bool:
+        """Whether zero is feasible, and has a lower objective."""
+        higher = dot(self.x, self.g) + dot(self.x, self.f) > 0
+        return higher and self.lb.max() <= 0 <= self.ub.min()
+
+    def moved_to(self, x: Array, g: Array | None = None) -> "Iterate":
         """Return another iterate of the same problem."""
         other = copy(self)
-        other.reset(x)
+        other.reset(x, g)
         return other
 
     def is_below(self, other: "Iterate") -> bool:

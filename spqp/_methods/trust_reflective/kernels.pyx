@@ -50,6 +50,28 @@ def sizes(
     return error if total == total else INFINITY, sqrt(extent)
 
 
+def snap(
+    const double[::1] x,
+    const double[::1] lb,
+    const double[::1] ub,
+    const double[::1] unit,
+    double near,
+):
+    """Return x moved onto the bounds that are `near` in equilibrated units, or None if none is."""
+    result = np.array(x)
+    cdef double[::1] snapped = result
+    cdef Py_ssize_t i
+    cdef double distance
+    cdef bint any_moved = False
+    with nogil:
+        for i in range(x.shape[0]):
+            distance = min(x[i] - lb[i], ub[i] - x[i])
+            if 0 < distance <= near * unit[i] and distance < 1e-3 * (ub[i] - lb[i]):
+                snapped[i] = lb[i] if distance == x[i] - lb[i] else ub[i]
+                any_moved = True
+    return result if any_moved else None
+
+
 def face_diagonal(
     const double[::1] x,
     const double[::1] g,
@@ -193,6 +215,8 @@ def relax(
             for i in range(n):
                 curvature = diagonal[i]
                 if curvature > 0:
+                    if (x[i] == lb[i] and g[i] >= 0) or (x[i] == ub[i] and g[i] <= 0):
+                        continue
                     target = min(max(x[i] - g[i] * (1 / curvature), lb[i]), ub[i])
                 elif g[i] != 0:
                     target = lb[i] if g[i] > 0 else ub[i]

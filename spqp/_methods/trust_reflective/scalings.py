@@ -100,6 +100,11 @@ class Face:
         loosest = self.rtol / 4 if self._unhindered else LOOSEST
         self.rtol = min(loosest, 3 * sqrt(changes / self.d.size)) or self.rtol**2
 
+    def hold_every_bound(self) -> None:
+        """Hold each bound that x is on, whichever way the gradient points, and solve closely."""
+        point = self.point
+        self.d[(point.x == point.lb) | (point.x == point.ub)], self.rtol = np.inf, 0.0
+
     def follow(self, newton: Array, move: Move | None) -> None:
         """Take the move, which came from the given Newton step."""
         promised = 0.5 * dot(self.point.g, newton)

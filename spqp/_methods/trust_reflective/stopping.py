@@ -23,7 +23,8 @@ class Stopping:
         self, problem: Problem, options: Options, monitor: Monitor, start: Iterate
     ) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
-        self.target = options.accuracy * start.size
+        terms = max(start.mean_force, 1e-3 * start.size)
+        self.target = max(options.accuracy * terms, 1e-15 * start.size)
         self._horizon = 100 * start.size  # an extent at which x itself may be a ray
         self._least_excess, self._futile = inf, 0
 
@@ -32,13 +33,16 @@ class Stopping:
         """Whether rounding in the gradient keeps failing the test."""
         return self._futile >= FUTILE_TESTS
 
-    def solution(self, point: Iterate) -> Residuals | None:
-        """Return the proof that the point is optimal. A saddle point is moved downhill instead."""
+    def solution(self, point: Iterate, eager: bool = False) -> Residuals | None:
+        """Return the proof that the point is optimal. A saddle point is moved downhill instead.
+
+        Only a point within the target is tested, or if `eager`, one with any chance.
+        """
         problem, options = self._problem, self._options
         if point.extent > self._horizon:
             self._horizon = 10 * point.extent
             check_ray(problem, point, point.x, self._monitor)
-        if point.error > self.target:
+        if point.error > (100 * options.accuracy * point.size if eager else self.target):
             return None
         r = measure(problem, options, point.x)
         downhill = negative_curvature(problem, options, r) if r.met else None
