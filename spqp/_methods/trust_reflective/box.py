@@ -91,6 +91,9 @@ class BoxSolve:
             if self._cold and point.is_above_origin():
                 yield from self._opening(point.moved_to(np.zeros_like(point.x), point.f.copy()))
             yield from self._opening(point)
+            plan = self._preconditioner
+            if isinstance(plan, Automatic) and plan.laplacian and plan.multigrid is None:
+                yield from self._relaxation.overrelax(point, self._stopping.target)
         yield from self._finish(Face(point), patience=2 if self._is_direct() else 3)
         yield from self._interior(Interior(self._best.point))
         yield from self._finish(Face(self._best.point), patience=25)
@@ -156,11 +159,11 @@ class BoxSolve:
         if (x := snap(point.x, point.lb, point.ub, point.unit, near)) is None:
             return point, proof
         face, stopping = Face(point.moved_to(x)), self._stopping
-        if face.point.error > stopping.target:
+        if not (settled := stopping.solution(face.point)):
             face.hold_every_bound()
-            face.follow(*self._newton.step(face, 0.1 * stopping.target / face.point.error))
+            face.follow(*self._newton.step(face))
             face.point.take_stock()
-        settled = stopping.solution(face.point, eager=True)
+            settled = stopping.solution(face.point, eager=True)
         return (face.point, settled) if settled else (point, proof)
 
     def _is_direct(self) -> bool:

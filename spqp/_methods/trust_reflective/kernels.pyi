@@ -25,6 +25,7 @@ def relax(
     ub: Array,
     sweeps: int,
     ceiling: float = ...,
+    omega: float = ...,
 ) -> tuple[Array, int]: ...
 def coarse_bounds(
     x: Array, lb: Array, ub: Array, aggregate: Array, smooth: Array, size: int

@@ -195,8 +195,9 @@ def relax(
     const double[::1] ub,
     int sweeps,
     double ceiling=INFINITY,
+    double omega=1,
 ):
-    """Minimize along each coordinate in turn, and keep g up to date.
+    """Minimize along each coordinate in turn, over-relaxed by omega, and keep g up to date.
 
     Return each sweep's squared length, and the last coordinate, or -1, that was passed over
     because its squared step was beyond the ceiling, with no bound to stop it.
@@ -217,7 +218,7 @@ def relax(
                 if curvature > 0:
                     if (x[i] == lb[i] and g[i] >= 0) or (x[i] == ub[i] and g[i] <= 0):
                         continue
-                    target = min(max(x[i] - g[i] * (1 / curvature), lb[i]), ub[i])
+                    target = min(max(x[i] - g[i] * (omega / curvature), lb[i]), ub[i])
                 elif g[i] != 0:
                     target = lb[i] if g[i] > 0 else ub[i]
                 elif curvature < 0:

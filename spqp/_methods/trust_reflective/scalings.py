@@ -101,9 +101,9 @@ class Face:
         self.rtol = min(loosest, 3 * sqrt(changes / self.d.size)) or self.rtol**2
 
     def hold_every_bound(self) -> None:
-        """Hold each bound that x is on, whichever way the gradient points, and solve closely."""
+        """Hold each bound that x is on, whichever way the gradient points."""
         point = self.point
-        self.d[(point.x == point.lb) | (point.x == point.ub)], self.rtol = np.inf, 0.0
+        self.d[(point.x == point.lb) | (point.x == point.ub)], self.rtol = np.inf, 1e-4
 
     def follow(self, newton: Array, move: Move | None) -> None:
         """Take the move, which came from the given Newton step."""
