@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
+from libc.stdint cimport uint64_t
 
 from spqp._linalg.blas cimport array_of, data, dot, empty, fill, is_plain
 from spqp._linalg.matrix cimport Matrix, Row
@@ -129,13 +130,14 @@ cpdef symmetric_part(M):
 
 
 cdef bint _is_symmetric(const double* M, Py_ssize_t n) noexcept nogil:
+    cdef const uint64_t* bits = <const uint64_t*> M
+    cdef uint64_t differences = 0
     cdef Py_ssize_t i, j, band, width = 64  # a band's columns stay in cache
     for band in range((n + width - 1) // width):
         for i in range(band * width, n):
             for j in range(band * width, min(i, (band + 1) * width)):
-                if M[i * n + j] != M[j * n + i]:
-                    return False
-    return True
+                differences |= bits[i * n + j] ^ bits[j * n + i]
+    return differences == 0
 
 
 cdef inline void _average(double* a, double* b, double scale, double* worst) noexcept nogil:

@@ -1,6 +1,7 @@
 """BLAS on raw pointers, for row-major data. Short vectors take a loop, which beats the call."""
 
 cimport numpy as cnp
+from libc.string cimport memmove
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, drot
 
 cdef enum:
@@ -41,9 +42,7 @@ cdef inline void fill(Py_ssize_t n, double value, double* x) noexcept nogil:
 
 
 cdef inline void copy(Py_ssize_t n, const double* x, double* y) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        y[i] = x[i]
+    memmove(y, x, n * sizeof(double))
 
 
 cdef inline cnp.ndarray zeros(cnp.npy_intp size):

@@ -13,7 +13,6 @@ V H V' = I for the dual one.
 cimport cython
 cimport numpy as cnp
 from libc.math cimport copysign, sqrt
-from libc.string cimport memmove
 
 from spqp._linalg.blas cimport add_rows, axpy, copy, data, dot, empty, fill, rotate, row_products
 from spqp._linalg.matrix cimport Row
@@ -93,7 +92,7 @@ cdef class Basis:
         self.held -= 1
         for i in range(self.held + 1):
             row, start = self.triangle + i * self.stride, max(position, i - 1)
-            memmove(row + start, row + start + 1, (self.held - start) * sizeof(double))
+            copy(self.held - start, row + start + 1, row + start)
         for i in range(position, self.held):
             self.members[i] = self.members[i + 1]
             row = self.triangle + i * self.stride + i

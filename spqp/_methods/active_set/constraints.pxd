@@ -9,7 +9,7 @@ cpdef enum State:
 
 @cython.final
 cdef class Constraints:
-    cdef int n, count, unit_column
+    cdef int n, count, cursor, unit_column
     cdef double unit_value
     cdef Matrix A
     cdef double* low
@@ -33,6 +33,7 @@ cdef class Constraints:
         return Row(1, &self.unit_value, &self.unit_column)
 
     cdef int load(self, Problem problem, object start) except -1
+    cdef int next_wanted(self) noexcept nogil
     cdef void evaluate(self, const double* x, double* out) noexcept nogil
     cdef double product(self, int i, const double* x) noexcept nogil
     cdef void add_normal(self, int i, double weight, double* out) noexcept nogil

@@ -35,8 +35,12 @@ cdef class Constraints:
         copy(n, data(problem.ub), self.high)
         copy(m, data(problem.cl), self.low + n)
         copy(m, data(problem.cu), self.high + n)
-        for i in range(self.count):
-            self.wanted[i] = self.is_equality(i)
+        self.cursor = 0
+        cdef const double* low = self.low
+        cdef const double* high = self.high
+        cdef signed char* wanted = self.wanted
+        for i in range(n + m):
+            wanted[i] = low[i] == high[i]
         if start is None:
             return 0
         x, y, z = start
@@ -56,6 +60,18 @@ cdef class Constraints:
                 if fabs(self.limit(i, 1 if push > 0 else -1)) < INFINITY:
                     self.wanted[i] = 1 if push > 0 else -1
         return 0
+
+    cdef int next_wanted(self) noexcept nogil:
+        """Each wanted constraint that is not held, once, equalities first. Then -1."""
+        cdef int i, count = self.count, cursor = self.cursor
+        while cursor < 2 * count:
+            i = cursor if cursor < count else cursor - count
+            cursor += 1
+            if self.wanted[i] and not self.side[i] and self.is_equality(i) == (cursor <= count):
+                self.cursor = cursor
+                return i
+        self.cursor = cursor
+        return -1
 
     cdef void evaluate(self, const double* x, double* out) noexcept nogil:
         copy(self.n, x, out)

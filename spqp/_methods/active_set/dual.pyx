@@ -19,9 +19,10 @@ from spqp._linalg.blas cimport (
 )
 from spqp._linalg.matrix cimport Matrix, Row, column
 from spqp._methods.active_set.basis cimport Basis
-from spqp._methods.active_set.cholesky cimport cholesky, invert_transposed
 from spqp._methods.active_set.constraints cimport Constraints, State
-from spqp._methods.active_set.triangle cimport solve_transposed, solve_upper
+from spqp._methods.active_set.triangle cimport (
+    cholesky, invert_transposed, solve_transposed, solve_upper
+)
 from spqp._problem.problem cimport Problem
 
 from spqp._problem.residuals import measure
@@ -41,7 +42,7 @@ cdef class Dual:
 
     cdef readonly bint definite
     cdef readonly int iterations
-    cdef int n, loading, entering, entering_side, steps_left
+    cdef int n, entering, entering_side, steps_left
     cdef bint inverted, placed
     cdef double entering_multiplier, reach
     cdef Problem problem
@@ -78,18 +79,18 @@ cdef class Dual:
         cdef int k
         cdef Row row
         for j in range(n):
-            if not self.H.diagonal(j) > 0:
-                return False
             self.inverse_diagonal[j] = 1 / self.H.diagonal(j)
+            if not 0 < self.inverse_diagonal[j] < INFINITY:
+                return False
         for j in range(n):
             row = self.H.row(j)
             if row.columns == NULL:
-                copy(n - j, row.values + j, U + j * n + j)
+                copy(n, row.values, U + j * n)
             else:
                 fill(n, 0, U + j * n)
                 for k in range(row.size):
                     U[j * n + row.columns[k]] = row.values[k]
-        if not cholesky(n, U, self.d):
+        if not cholesky(n, U):
             return False
         for j in range(n):
             if not U[j * n + j] ** 2 * self.inverse_diagonal[j] > DEFINITE:
@@ -99,7 +100,7 @@ cdef class Dual:
     cdef void invert(self) noexcept nogil:
         """V = inv(U'). It is put off, because often no constraint is violated."""
         if not self.inverted:
-            invert_transposed(self.n, self.basis.triangle, self.basis.vectors, self.d)
+            invert_transposed(self.n, self.basis.triangle, self.basis.vectors)
             self.basis.size = self.basis.width = self.n
             self.inverted = True
 
@@ -133,7 +134,7 @@ cdef class Dual:
         else:
             copy(self.n, data(vector(start[0], self.n)), self.x)
         fill(self.n, 0, self.u)
-        self.loading, self.placed, self.entering = 0, False, -1
+        self.placed, self.entering = False, -1
         self.steps_left = 50 + 5 * c.count
 
     cpdef tuple point(self):
@@ -176,18 +177,14 @@ cdef class Dual:
 
     cdef bint hold_wanted(self, int budget) noexcept nogil:
         """Build the first working set, equalities first. Return whether it is complete."""
-        cdef int i, count = self.constraints.count
-        while self.loading < 2 * count:
-            i = self.loading - count if self.loading >= count else self.loading
-            if self.constraints.wanted[i] and not self.constraints.side[i]:
-                if self.constraints.is_equality(i) == (self.loading < count):
-                    if budget == 0:
-                        return False
-                    budget -= 1
-                    if self.outside_part(i) > SAFELY_INDEPENDENT ** 2 * self.length_squared():
-                        self.hold(i, self.constraints.wanted[i], 0, NULL)
-            self.loading += 1
-        return True
+        cdef int i, _
+        for _ in range(budget + 1):
+            i = self.constraints.next_wanted()
+            if i < 0:
+                return True
+            if self.outside_part(i) > SAFELY_INDEPENDENT ** 2 * self.length_squared():
+                self.hold(i, self.constraints.wanted[i], 0, NULL)
+        return False
 
     cdef void place(self) noexcept nogil:
         """Minimize on the first working set."""
@@ -255,14 +252,15 @@ cdef class Dual:
         cdef double* value = self.constraints.value
         cdef const double* low = self.constraints.low
         cdef const double* high = self.constraints.high
+        cdef const signed char* side = self.constraints.side
         cdef double violation, distance, furthest
-        cdef int i
+        cdef int i, count = self.constraints.count
         self.constraints.evaluate(self.x, value)
         while True:
             self.entering, furthest = -1, 0
-            for i in range(self.constraints.count):
+            for i in range(count):
                 violation = max(value[i] - high[i], low[i] - value[i])
-                if violation > FEASIBLE * fabs(value[i]) and not self.constraints.side[i]:
+                if violation > FEASIBLE * fabs(value[i]) and not side[i]:
                     distance = violation * self.weight_of(i)
                     if distance > furthest:
                         self.entering, furthest = i, distance

@@ -37,8 +37,8 @@ cdef class Primal:
     """The factors and the working set, which stay valid for as long as H and A do."""
 
     cdef readonly int iterations
-    cdef int n, loading, since_refresh, untried_spares
-    cdef bint convex, placed, seeking_feasibility, at_minimum
+    cdef int n, since_refresh, untried_spares
+    cdef bint convex, loaded, placed, seeking_feasibility, at_minimum
     cdef double tolerance, primal_size, dual_size, gradient_size
     cdef Problem problem
     cdef Constraints constraints
@@ -83,7 +83,7 @@ cdef class Primal:
                 suits = False
         if not suits:
             self.working.start_from_bounds()
-        self.loading, self.placed = 2 * c.count if suits else 0, False
+        self.loaded, self.placed = suits, False
         fill(c.count, 0, self.multipliers)
 
     def demand(self, double tolerance):
@@ -117,12 +117,15 @@ cdef class Primal:
         """Do at most `budget` iterations, or about as much other work."""
         cdef State state = State.RUNNING
         cdef Py_ssize_t work = 2 * <Py_ssize_t> budget + 2
+        cdef int i
         self.iterations = 0
         with nogil:
             while state == State.RUNNING and self.iterations < budget and work:
                 work -= 1
-                if self.loading < 2 * self.constraints.count:
-                    self.hold_next_wanted()
+                i = -1 if self.loaded else self.constraints.next_wanted()
+                self.loaded = i < 0
+                if i >= 0:
+                    self.working.hold(i, self.constraints.wanted[i], SAFELY_INDEPENDENT)
                 elif not self.placed:
                     self.place()
                 elif self.at_minimum:
@@ -132,17 +135,6 @@ cdef class Primal:
         self.problem.H.products += self.working.reduced.products
         self.working.reduced.products = 0
         return <int> state
-
-    cdef void hold_next_wanted(self) noexcept nogil:
-        """Add a row to the first working set, equalities first."""
-        cdef int i, count = self.constraints.count
-        while self.loading < 2 * count:
-            i = self.loading % count
-            self.loading += 1
-            if self.constraints.wanted[i] and not self.constraints.side[i]:
-                if self.constraints.is_equality(i) == (self.loading <= count):
-                    self.working.hold(i, self.constraints.wanted[i], SAFELY_INDEPENDENT)
-                    return
 
     cdef void place(self) noexcept nogil:
         """Put x on the working set, and enter the phase that it then needs."""

@@ -1,8 +1,19 @@
-"""Plane rotations, and solves with a row-major upper triangle."""
+"""Plane rotations, and factoring and solving with a row-major upper triangle.
+
+Work goes by narrow panels, one BLAS call each. For the small orders of a control problem that is
+several times faster than LAPACK's own routines, whose cost there is mostly overhead.
+"""
 
 from libc.math cimport hypot, sqrt
+from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
-from spqp._linalg.blas cimport axpy, dot
+from spqp._linalg.blas cimport add_rows, fill, row_products
+
+cdef enum:
+    SOLVE_PANEL = 8
+    FACTOR_PANEL = 4
+    LAPACK_ORDER = 160  # from here on LAPACK is the faster
 
 
 cdef inline (double, double) givens(double a, double b) noexcept nogil:
@@ -16,15 +27,87 @@ cdef inline (double, double) givens(double a, double b) noexcept nogil:
 
 
 cdef inline void solve_upper(int k, const double* U, Py_ssize_t stride, double* x) noexcept nogil:
-    cdef int i
-    for i in range(k - 1, -1, -1):
-        x[i] = (x[i] - dot(k - i - 1, U + i * stride + i + 1, x + i + 1)) / U[i * stride + i]
+    cdef double[SOLVE_PANEL] known
+    cdef double total
+    cdef int i, j, first, end = k
+    while end > 0:
+        first = max(0, end - SOLVE_PANEL)
+        row_products(end - first, k - end, U + first * stride + end, stride, x + end, known)
+        for i in range(end - 1, first - 1, -1):
+            total = x[i] - known[i - first]
+            for j in range(end - 1, i, -1):
+                total -= U[i * stride + j] * x[j]
+            x[i] = total / U[i * stride + i]
+        end = first
 
 
 cdef inline void solve_transposed(
     int k, const double* U, Py_ssize_t stride, double* x
 ) noexcept nogil:
-    cdef int i
-    for i in range(k):
-        x[i] /= U[i * stride + i]
-        axpy(k - i - 1, -x[i], U + i * stride + i + 1, x + i + 1)
+    cdef double total
+    cdef int i, j, end, first = 0
+    while first < k:
+        end = min(k, first + SOLVE_PANEL)
+        for i in range(first, end):
+            total = x[i]
+            for j in range(first, i):
+                total -= U[j * stride + i] * x[j]
+            x[i] = total / U[i * stride + i]
+        add_rows(end - first, k - end, U + first * stride + end, stride, -1, x + first, x + end)
+        first = end
+
+
+cdef inline bint cholesky(int n, double* U) noexcept nogil:
+    """Overwrite the upper triangle of H with U, H = U'U. Return whether H is definite."""
+    cdef int i, info = 0
+    if n >= LAPACK_ORDER:
+        dpotrf("L", &n, U, &n, &info)
+        return info == 0
+    for i in range(n):
+        _eliminate(n, U, i, U, i, n)
+        if not U[i * n + i] > 0:
+            return False
+        _scale(n - i, 1 / sqrt(U[i * n + i]), U + i * n + i)
+    return True
+
+
+cdef inline void invert_transposed(int n, double* U, double* V) noexcept nogil:
+    """V = inv(U'). U may be overwritten."""
+    cdef Py_ssize_t i, k
+    cdef int info = 0
+    fill(<Py_ssize_t> n * n, 0, V)
+    if n >= LAPACK_ORDER:
+        dtrtri("L", "N", &n, U, &n, &info)
+        for i in range(n):
+            for k in range(i + 1):
+                V[i * n + k] = U[k * n + i]
+        return
+    for i in range(n):
+        V[i * n + i] = 1
+        _eliminate(n, U, i, V, 0, i)
+        _scale(i + 1, 1 / U[i * n + i], V + i * n)
+
+
+cdef inline void _eliminate(
+    int n, double* U, int i, double* X, int start, int end
+) noexcept nogil:
+    """X[i, start:end] -= sum over k < i of U[k, i] X[k, start:end].
+
+    The first row of a panel does the earlier panels' part for all of its rows.
+    """
+    cdef int j, k, first = i - i % FACTOR_PANEL
+    cdef int columns = end - start, rows = min(FACTOR_PANEL, n - i)
+    cdef double weight, minus = -1, plus = 1
+    if i == first and i > 0:
+        dgemm("N", "T", &columns, &rows, &i, &minus, X + start, &n, U + i, &n,
+              &plus, X + i * n + start, &n)
+    for k in range(first, i):
+        weight = U[k * n + i]
+        for j in range(start, end):
+            X[i * n + j] -= weight * X[k * n + j]
+
+
+cdef inline void _scale(int n, double factor, double* x) noexcept nogil:
+    cdef int j
+    for j in range(n):
+        x[j] *= factor
