@@ -11,9 +11,11 @@ _SMALL = 150  # variables up to which active-set is the fastest
 _RESCUE_LIMIT = 3000  # variables up to which it is worth trying after another method has failed
 
 
-def choose(problem: Problem, preferred: str | None) -> str:
+def choose(problem: Problem, preferred: str | None, asks_for_pcg: bool = False) -> str:
     """The preferred method if it can take the problem, otherwise the fastest that can."""
     if preferred is None:
+        if asks_for_pcg and not objection(problem, TRUST_REFLECTIVE):
+            return TRUST_REFLECTIVE
         return _fastest(problem)
     if (why := objection(problem, preferred)) is None:
         return preferred

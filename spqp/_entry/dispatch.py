@@ -10,7 +10,6 @@ import numpy as np
 from spqp._entry.choice import choose, successors
 from spqp._entry.diagnosis import diagnose
 from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
-from spqp._entry.untidy import warn
 from spqp._linalg.types import Array
 from spqp._methods.active_set import ActiveSet
 from spqp._methods.interior_point import InteriorPoint
@@ -52,7 +51,7 @@ class Dispatcher:
         self._kept: dict[str, Method] = {}
 
     def choose(self, problem: Problem) -> None:
-        self.method = choose(problem, self.preferred)
+        self.method = choose(problem, self.preferred, self.options.asks_for_pcg)
 
     @np.errstate(all="ignore")
     def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Verdict:
@@ -61,8 +60,9 @@ class Dispatcher:
                 return self._solve(problem, start, monitor)
             except Stop as stop:
                 r = measure(problem, self.options, *_last_point(problem, start, monitor))
-                done = stop.reason != "callback" and self._is_optimal(problem, r)
-                return Verdict("optimal" if done else stop.reason, r)
+                if stop.reason != "callback" and self._is_optimal(problem, r):
+                    return Verdict("optimal", r)
+                return Verdict(stop.reason, self._or_better_start(problem, r, start))
         except NonFiniteProduct as error:
             x, y, z = _last_point(problem, start, monitor)
             try:
@@ -71,6 +71,14 @@ class Dispatcher:
                 r = measure(problem, self.options, x, y, z, np.full(problem.n, np.nan))
             return Verdict("numerical", r, fault=str(error))
 
+    def _or_better_start(self, problem: Problem, r: Residuals, start: Start | None) -> Residuals:
+        """A feasible start is the best so far until an iterate beats it."""
+        if start is None:
+            return r
+        first = measure(problem, self.options, *start)
+        better = first.primal_excess <= 1 and (r.primal_excess > 1 or first.fun < r.fun)
+        return first if better else r
+
     def _solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Verdict:
         if problem.has_crossed_limits():
             return Verdict("infeasible", measure(problem, self.options, np.zeros(problem.n)))
@@ -78,7 +86,7 @@ class Dispatcher:
         if problem.is_stationary_at_origin() and is_convex(problem, self.options):
             return Verdict("optimal", measure(problem, self.options, np.zeros(problem.n)))
 
-        verdict = self._attempt_within_memory(problem, start, monitor)
+        verdict = self._attempt(problem, start, monitor)
         if verdict.reason == "numerical" and self.method != self.preferred:
             for name in successors(problem, self.method):
                 best, best_method, self.method = verdict, self.method, name
@@ -88,21 +96,6 @@ class Dispatcher:
                 if best.point.excess <= verdict.point.excess:
                     verdict, self.method = best, best_method
         return verdict
-
-    def _attempt_within_memory(
-        self, problem: Problem, start: Start | None, monitor: Monitor
-    ) -> Verdict:
-        try:
-            return self._attempt(problem, start, monitor)
-        except MemoryError as error:
-            if self.method != ACTIVE_SET:
-                raise
-            if self.preferred == ACTIVE_SET:
-                warn(
-                    f"Method {ACTIVE_SET!r} ran short of memory ({error}). Using {INTERIOR_POINT!r}."
-                )
-        self.method = INTERIOR_POINT
-        return self._attempt(problem, start, monitor)
 
     def _attempt(
         self, problem: Problem, start: Start | None, monitor: Monitor, may_restart: bool = True

@@ -17,7 +17,7 @@ from spqp._entry.choice import is_small
 from spqp._entry.dispatch import Dispatcher
 from spqp._entry.display import observer, print_heading, print_summary
 from spqp._entry.messages import ENDINGS, details
-from spqp._entry.settings import ACTIVE_SET
+from spqp._entry.settings import ACTIVE_SET, DEFAULTS
 from spqp._methods.active_set.dual import Dual
 from spqp._problem.monitor import Monitor
 from spqp._problem.outcome import Start
@@ -37,7 +37,10 @@ cdef class Runner:
         self.preferred, self.options = preferred, options
         self.row_counts, self.remembers = row_counts, remembers
         watched = options.disp or options.xtol is not None or options.time_limit is not None
-        self.may_hurry = not watched and (preferred is None or preferred == ACTIVE_SET)
+        if preferred is None:
+            self.may_hurry = not watched and (options is DEFAULTS or not options.asks_for_pcg)
+        else:
+            self.may_hurry = not watched and preferred == ACTIVE_SET
 
     def solve(self, Problem problem, start, callback, bint warm_start=False):
         if start is None and warm_start:

@@ -20,7 +20,7 @@ TRUST_REFLECTIVE, ACTIVE_SET, INTERIOR_POINT = "trust-reflective", "active-set",
 _METHODS = {name: name for name in (TRUST_REFLECTIVE, ACTIVE_SET, INTERIOR_POINT)}
 _METHODS["trust-region-reflective"] = TRUST_REFLECTIVE
 _PRECONDITIONERS = ("auto", "cholmod", "amg", "banded", "diagonal", "none")
-_DEFAULTS = Options()
+DEFAULTS = Options()
 
 
 def read_method(method: Any) -> str | None:
@@ -36,7 +36,7 @@ def read_method(method: Any) -> str | None:
 def read_options(options: Any, tol: Any, n: int) -> Options:
     """Check every option but `hess_approx`, which belongs to the problem."""
     if not options and tol is None:
-        return _DEFAULTS
+        return DEFAULTS
     readers = _READERS | {
         "preconditioner": partial(_preconditioner, n=n),
         "typical_x": partial(_magnitudes, n=n),

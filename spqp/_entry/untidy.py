@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,13 @@ from scipy.optimize import OptimizeWarning
 
 from spqp._linalg.types import AnyMatrix, Array
 
-_PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
+_LIBRARIES = ("spqp.", "numpy.", "scipy.")
 
 
 def warn(message: str) -> None:
     """Issue an OptimizeWarning that points at the caller's line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, OptimizeWarning, stacklevel=level)
 

@@ -55,7 +55,8 @@ def _lanczos(
         residual -= alpha * q + beta * previous
         if n <= _SMALL:
             basis = np.vstack([basis, q])
-            residual -= (basis @ residual) @ basis
+            for _ in range(2):  # one pass is not enough once the Krylov space is nearly spent
+                residual -= (basis @ residual) @ basis
         if project:
             residual = project(residual)
         beta = _norm(residual)

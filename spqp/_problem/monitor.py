@@ -46,8 +46,7 @@ class Monitor:
         self._maxiter = self.nit + default_maxiter if maxiter is None else maxiter
         if self.watched:
             self._previous = np.array(point()[0])
-        if self.nit >= self._maxiter:
-            raise Stop("maxiter")
+        self.step(0)
 
     def allowance(self, wanted: int) -> int:
         """How many of the wanted iterations a compiled loop may run before it calls `step`."""
@@ -62,8 +61,7 @@ class Monitor:
             return
         if self.nit >= self._maxiter:
             raise Stop("maxiter")
-        if perf_counter() > self.deadline:
-            raise Stop("time_limit")
+        self.check_time()
 
     def check_time(self) -> None:
         if perf_counter() > self.deadline:

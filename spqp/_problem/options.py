@@ -27,6 +27,12 @@ class Options:
     typical_x: Array | None = None
 
     @property
+    def asks_for_pcg(self) -> bool:
+        """Whether the user has set something that only conjugate gradients would use."""
+        named = not isinstance(self.preconditioner, str) or self.preconditioner != "auto"
+        return named or self.precond_bandwidth < math.inf or bool(self.pcg_tol or self.pcg_maxiter)
+
+    @property
     def accuracy(self) -> float:
         """A relative accuracy for a method to steer by; `measure` has the last word."""
         return min(self.tol or DEFAULT_TOL, self.atol or math.inf)

@@ -34,6 +34,7 @@ cdef double FEASIBLE = 1e-10  # violation, against the limit, that is let pass
 cdef double NOISE = 2e-15  # error of x in the norm of H, against the largest x so far
 cdef double DEPENDENT = 1e-12  # sine of a normal's angle to the held ones
 cdef double SAFELY_INDEPENDENT = 1e-7
+cdef int AT_ONCE = 1500  # iterations of a small problem that may pass without a look at Ctrl-C
 
 
 @cython.final
@@ -112,7 +113,7 @@ cdef class Dual:
         if not self.definite or options.maxiter == 0:
             return None
         self.load(problem, start)
-        if self.run(min(self.steps_left, options.maxiter or self.steps_left)) != State.STATIONARY:
+        if self.run(min(AT_ONCE, options.maxiter or AT_ONCE)) != State.STATIONARY:
             return None
         x, y, z = self.point()
         r = measure(problem, options, x, y, z)

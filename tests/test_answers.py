@@ -1,0 +1,157 @@
+"""Known answers, for every method and form of H."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pytest
+from numpy import inf
+from numpy.testing import assert_allclose
+
+from tests.oracle import Case, assert_infeasible, assert_optimal, assert_unbounded
+
+EYE2, EYE3 = np.eye(2), np.eye(3)
+H2 = [[1, -1], [-1, 2]]
+PAIR_SUMS = np.array([np.eye(4)[i] + np.eye(4)[j] for i, j in combinations_with_replacement(range(4), 2)])  # fmt: skip
+MARGINS = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1], [1, 1, 1, 1]]
+
+SOLUTIONS = {
+    "one variable": (Case([[2]], [-6], ub=2), [2]),
+    "no constraints": (Case(H2, [-2, -6]), [10, 8]),
+    "one equality": (Case(H2, [-2, -6], A=[[1, 1]], cl=0, cu=0), [-0.8, 0.8]),
+    "linear program": (Case(0 * EYE2, [-1, -2], lb=0, A=[[1, 1], [1, 3]], cu=[4, 6]), [3, 1]),
+    "two-sided row": (Case(EYE2, [3, 3], A=[[1, 1]], cl=-2, cu=5), [-1, -1]),
+    "fixed variable": (Case(EYE3 + 1, [-5, 0, 3], [0, 1, 0], [9, 1, 9]), [2, 1, 0]),
+    "all variables fixed": (Case(H2, [1, 1], [1, 2], [1, 2], A=[[1, 1]], cu=3), [1, 2]),
+    "origin with a wide diagonal": (
+        Case(np.diag([30, 4e9, 500]), [0, 0, 0], -2e4, 2e4, A=[[1, 1, -2]], cl=0, cu=0),
+        [0, 0, 0],
+    ),
+    "huge idle limits": (
+        Case(EYE3, [-2, -3, -4], -1e10, 1e10, A=[[1, 1, 1]], cl=-1e10, cu=6),
+        [1, 2, 3],
+    ),
+    "tiny objective": (
+        Case(1e-9 * EYE3, [-4e-9, -2e-9, -7e-9], A=[[-1, 1, 0], [0, -1, 1]], cl=0),
+        [3, 3, 7],
+    ),
+    "tiny curvature": (Case(np.diag([1, 1e-8]), [-1, -3e-4], 0, 1e6), [1, 3e4]),
+    "tiny row": (Case(EYE2, [-2, -1], A=[[1e-10, 0]], cu=0), [0, 1]),
+    "tiny variances": (
+        Case(np.diag([1e-9, 3e-9]), [0, 0], lb=0, A=[[1, 1]], cl=1, cu=1),
+        [0.75, 0.25],
+    ),
+    "one large entry": (
+        Case(EYE3, [-8e4, -0.5, 1], lb=0, A=[[1, 1, 1]], cl=8e4, cu=8e4),
+        [8e4 - 0.25, 0.25, 0],
+    ),
+    "one huge cost": (Case(EYE2, [-1e10, -1], lb=0), [1e10, 1]),
+    "weakly active bounds": (
+        Case(np.diag([4, 2, 1]), [-12, 0, 0], lb=0, A=[[1, 1, 1]], cl=3, cu=3),
+        [3, 0, 0],
+    ),
+    "more equalities than variables": (
+        Case(np.eye(4), np.zeros(4), A=MARGINS, cl=[2, 6, 3, 5, 8], cu=[2, 6, 3, 5, 8]),
+        [0.5, 1.5, 2.5, 3.5],
+    ),
+    "ten rows at one vertex": (Case(np.eye(4), [0, 1, 2, 0.5], A=PAIR_SUMS, cl=2), [1, 1, 1, 1]),
+    "no interior": (Case(EYE3, [-1, 2, -3], lb=0, A=[[1, 1, 0]], cl=0, cu=0), [0, 0, 3]),
+    "repeated, empty and free rows": (
+        Case(EYE2, [-2, -2], A=[[1, 1], [2, 2], [0, 0], [1, 0]], cu=[2, 4, 0, inf]),
+        [1, 1],
+    ),
+    "empty row off by rounding": (Case(EYE2, [-1, -1], A=[[0, 0], [1, 0]], cu=[-7e-18, 0]), [0, 1]),
+    "convex only along the row": (Case(np.diag([3, -1]), [-8, 0], A=[[1, -1]], cl=0, cu=0), [4, 4]),
+    "stationary vertex is a maximum": (
+        Case([[-9, -4], [-4, -1]], [0, 0], lb=0, A=[[1, 1]], cu=1),
+        [1, 0],
+    ),
+}
+
+INFEASIBLE = {
+    "empty row": Case(EYE2, [1, 1], A=[[0, 0], [1, 1]], cu=[-0.25, 4]),
+    "opposite rows": Case(EYE2, [1, 1], A=[[1, 1], [1, 1]], cl=[3, -inf], cu=[inf, 1]),
+    "row against bounds": Case(0 * EYE2, [1, 1], 0, 1, A=[[1, 1]], cl=2.5),
+    "also unbounded": Case(0 * EYE2, [0, -1], A=[[1, 0], [1, 0]], cl=[1, -inf], cu=[inf, 0]),
+    "nonconvex": Case(-EYE2, [0, 0], 0, 1, A=[[1, -1]], cl=2),
+}
+
+UNBOUNDED = {
+    "flat ray": (Case([[1, -1], [-1, 1]], [-2, -1], lb=0), "unbounded"),
+    "linear": (Case(0 * EYE2, [-1, 0], lb=0, A=[[1, -1]], cu=1), "unbounded"),
+    "flat along a row": (Case(np.diag([1, 0, 0]), [0, 1, 0], A=[[1, 1, 1]], cl=1, cu=1), "unbounded"),
+    "saddle": (Case(np.diag([1, -1]), [0, 0]), "negative_curvature"),
+    "stationary corner": (Case(np.diag([1, -1]), [1, 0], lb=0), "negative_curvature"),
+    "curved along a row": (Case(np.diag([1, -3]), [1, 0], A=[[1, -1]], cl=2, cu=2), "negative_curvature"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", SOLUTIONS)
+def test_solution(solve, name):
+    case, x = SOLUTIONS[name]
+    result = solve(case)
+    assert_optimal(case, result, convex=False)
+    assert_allclose(result.x, x, rtol=1e-7, atol=1e-7)
+
+
+def test_multipliers_objective_and_gradient(solve):
+    result = solve(Case(H2, [-2, -6], lb=0, A=[[1, 1], [-1, 2], [2, 1]], cu=[2, 2, 3]))
+    assert_allclose(result.x, [2 / 3, 4 / 3])
+    assert_allclose(result.fun, -74 / 9)
+    assert_allclose(result.jac, [-8 / 3, -4])
+    assert_allclose(np.concatenate(result.v), [28 / 9, 4 / 9, 0, 0, 0], atol=1e-8)
+
+
+def test_rank_deficient_least_squares(solve):
+    C, d = np.array([[1.0, 2, 3], [0, 1, 1], [2, 0, 2]]), np.array([5.0, 2, 2])
+    case = Case(C.T @ C, -C.T @ d)
+    result = solve(case)
+    assert_optimal(case, result)
+    assert_allclose(C @ result.x, d, atol=1e-7)
+
+
+@pytest.mark.parametrize("H", [-EYE3, np.diag([1, -1, 2]), EYE3 - 1, 1 - EYE3])
+@pytest.mark.parametrize("lb", [-1, 0])
+def test_leaves_a_stationary_point_that_is_no_minimizer(solve, H, lb):
+    case = Case(H, np.zeros(3), lb, 1)
+    assert_optimal(case, solve(case, x0=np.zeros(3)), convex=False)
+
+
+@pytest.mark.parametrize("name", INFEASIBLE)
+def test_infeasible(solve, name):
+    result = solve(INFEASIBLE[name])
+    assert_infeasible(INFEASIBLE[name], result)
+    assert result.reason == "infeasible"
+
+
+def test_infeasible_point_has_the_least_worst_violation(solve):
+    # x >= 3 and 10 x <= 8 are both off by 2 at x = 1.
+    result = solve(Case(EYE2, [0, 0], A=[[0, 1], [1, 0], [10, 0]], cl=[0, 3, -inf], cu=[9, inf, 8]))
+    assert_allclose([result.x[0], result.constr_violation], [1, 2])
+    assert "rows 1, 2" in result.message
+
+
+@pytest.mark.parametrize("lb", [-inf, 5])
+def test_inconsistent_equalities(solve, lb):
+    case = Case(EYE2, [0, 1], lb, A=[[1, 1], [2, 2]], cl=[1, 3], cu=[1, 3])
+    result = solve(case)
+    assert_infeasible(case, result)
+    assert result.reason == "inconsistent_equalities"
+    assert "inconsistent" in result.message
+
+
+def test_crossed_limits(solve):
+    for case, named in [
+        (Case(EYE2, [0, 1], [0, 2], [1, 1]), "variable 1"),
+        (Case(EYE2, [0, 1], A=EYE2, cl=[3, 0], cu=1), "row 0"),
+    ]:
+        result = solve(case)
+        assert (result.status, result.certificate) == (2, None)
+        assert named in result.message
+
+
+@pytest.mark.parametrize("name", UNBOUNDED)
+def test_unbounded(solve, name):
+    case, reason = UNBOUNDED[name]
+    result = solve(case)
+    assert_unbounded(case, result)
+    assert result.reason == reason

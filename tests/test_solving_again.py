@@ -1,0 +1,101 @@
+"""Warm starts and QPSolver."""
+
+import copy
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from spqp import QPSolver, minimize_qp
+from tests.oracle import FORMS, Case, assert_optimal
+
+pytestmark = pytest.mark.filterwarnings("ignore:Method .* cannot take")
+
+
+def random_case(rank=30, shift=0.0):
+    rng = np.random.default_rng(rank)
+    M, A = rng.normal(size=(rank, 20)), rng.normal(size=(15, 20))
+    cl = np.r_[np.zeros(3), np.full(12, -np.inf)]
+    cu = np.r_[np.zeros(3), rng.random(12)]
+    return Case(M.T @ M - shift * np.eye(20), 9 * rng.normal(size=20), -1, 1, A, cl, cu)
+
+
+@pytest.mark.parametrize("kind", [{}, {"rank": 5}, {"rank": 0}, {"shift": 9}], ids=str)
+def test_active_set_solves_the_same_problem_again_at_once(form, kind):
+    case = random_case(**kind)
+    arguments = case.arguments(form) | {"method": "active-set"}
+    solver = QPSolver(**arguments)
+    cold = solver.solve()
+    assert cold.nit > 5
+    for warm in (minimize_qp(**arguments, x0=cold), solver.solve()):
+        assert_optimal(case, warm, convex=False)
+        assert warm.nit <= 2
+        assert_allclose(warm.x, cold.x, atol=1e-9)
+    assert solver.solve(warm_start=False).nit > 5
+
+
+@pytest.mark.parametrize("rank", [30, 5])
+def test_active_set_follows_a_small_change_in_few_iterations(rank):
+    case = random_case(rank)
+    solver = QPSolver(**case.arguments(), method="active-set")
+    cold = solver.solve()
+    case.f = case.f + 0.01
+    solver.update(f=case.f)
+    assert_optimal(case, warm := solver.solve())
+    assert warm.nit < cold.nit / 3
+
+
+def test_solver_owns_its_data_and_results(method, form):
+    case = random_case()
+    given = copy.deepcopy(case)
+    solver = QPSolver(**given.arguments("dense" if form == "operator" else form), method=method)
+    for array in (given.H, given.f, given.A, given.lb, given.cu):
+        array[:] = np.nan
+    first = solver.solve()
+    assert_optimal(case, first)
+
+    kept = copy.deepcopy(first)
+    case.f, case.H = -case.f, 2 * case.H
+    f = case.f.copy()
+    solver.update(f=f, H=FORMS[form](case.H))
+    f[:] = np.nan
+    second = solver.solve()
+    assert_optimal(case, second)
+    np.testing.assert_equal(dict(first), dict(kept))
+    second.x[:] = second.v[0][:] = np.nan
+    assert_optimal(case, solver.solve())
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"lb": [0, 0]},
+        {"constraint_ub": np.nan},
+        {"H": np.eye(3)},
+        {"A": np.eye(20)},
+        {"hess_approx": [1]},
+    ],
+)
+def test_a_rejected_update_changes_nothing(bad):
+    case = random_case()
+    solver = QPSolver(**case.arguments())
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        solver.update(f=-case.f, **bad)
+    assert_optimal(case, solver.solve())
+
+
+def test_rows_of_all_constraints_are_updated_together(method):
+    rows = [([1, 0], None, 1), ([0, 1], None, 2)]
+    solver = QPSolver(np.eye(2), [-9, -9], constraints=rows, method=method)
+    solver.update(constraint_ub=[3, 4], A=[[0, 1], [1, 0]])
+    result = solver.solve()
+    assert_allclose(result.x, [4, 3])
+    assert_allclose(result.v[:2], [[6], [5]])
+
+
+def test_solver_recovers_from_problems_with_no_solution(method):
+    solver = QPSolver(np.diag([1, 0]), [-1, -1], constraints=([1, 1], None, 3), method=method)
+    for change, status in [({"lb": 2}, 2), ({"lb": None, "f": [0, 1]}, 3), ({"f": [-3, -1]}, 0)]:
+        solver.update(**change)
+        assert (result := solver.solve()).status == status
+    assert_allclose(result.x, [2, 1])
