@@ -20,6 +20,7 @@ from spqp._linalg.types import Array
 from spqp._problem.certificates import farkas_certificate
 from spqp._problem.outcome import Outcome, Start
 from spqp._problem.problem import Problem
+from spqp._problem.residuals import Residuals
 
 Subsolver = Callable[[Problem, Start], Outcome]
 
@@ -48,6 +49,18 @@ def diagnose(problem: Problem, x: Array, solve: Subsolver) -> Diagnosis:
         if conflict := _least_violation(alone, x, 1 / alone.scaling.rows, solve)[1]:
             return Diagnosis(x, conflict, True)
     return Diagnosis(x, certificate)
+
+
+def could_hide_infeasibility(problem: Problem, r: Residuals) -> bool:
+    """Whether a violation is large for the rows' limits, however small it is for a huge x."""
+    if r.violation == 0:
+        return False
+    _, rows, primal_size, _ = problem.scaling
+    limits = np.abs([problem.cl, problem.cu]) * rows
+    size = limits.max(initial=primal_size, where=np.isfinite(limits))
+    if r.violation * rows.max() <= 1e-7 * size:
+        return False
+    return bool((_violations(problem, r.x) * rows).max() > 1e-7 * size)
 
 
 def _violations(problem: Problem, x: Array) -> Array:

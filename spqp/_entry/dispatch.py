@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spqp._entry.choice import choose, successors
-from spqp._entry.diagnosis import diagnose
+from spqp._entry.diagnosis import could_hide_infeasibility, diagnose
 from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
 from spqp._linalg.types import Array
 from spqp._methods.active_set import ActiveSet
@@ -106,19 +106,15 @@ class Dispatcher:
         outcome = method.solve(problem, start, monitor)
         self._kept[name] = method
 
-        r = outcome.residuals or self._measure(problem, outcome)
+        r = outcome.residuals or _measure_finite_parts(problem, self.options, outcome)
         if self._is_optimal(problem, r):
-            return Verdict("optimal", r)
+            doubt = could_hide_infeasibility(problem, r) and self._diagnose(problem, r, monitor)
+            return doubt if doubt and doubt.certificate is not None else Verdict("optimal", r)
         verdict = self._prove_failure(problem, outcome, r, monitor)
         feasible_after_all = outcome.reason == "infeasible" and verdict.point.primal_excess <= 1
         if verdict.reason == "numerical" and feasible_after_all and may_restart:
             return self._attempt(problem, Start(verdict.point.x), monitor, may_restart=False)
         return verdict
-
-    def _measure(self, problem: Problem, outcome: Outcome) -> Residuals:
-        parts = outcome.x, outcome.y, outcome.z
-        x, y, z = (part if part is None or np.isfinite(part).all() else None for part in parts)
-        return measure(problem, self.options, np.zeros(problem.n) if x is None else x, y, z)
 
     def _is_optimal(self, problem: Problem, r: Residuals) -> bool:
         return r.met and negative_curvature(problem, self.options, r) is None
@@ -127,35 +123,34 @@ class Dispatcher:
         self, problem: Problem, outcome: Outcome, r: Residuals, monitor: Monitor
     ) -> Verdict:
         """Infeasible or unbounded if that can be proved, otherwise numerical trouble."""
-        ray = outcome.ray
-        if r.primal_excess > 1 or (ray is not None and problem.m and _is_far(problem, r.x)):
-            found = diagnose(problem, r.x, partial(_solve_subproblem, monitor=monitor))
-            least_bad = measure(problem, self.options, found.x)
-            if found.certificate is not None:
-                reason = "inconsistent_equalities" if found.equalities_conflict else "infeasible"
-                return Verdict(reason, least_bad, found.certificate)
-            if outcome.reason in ("infeasible", "unbounded") and least_bad.primal_excess <= 1:
-                if ray is not None and self._is_unbounded(problem, least_bad, ray):
-                    return _unbounded(problem, least_bad, ray)
-                r = least_bad if r.primal_excess > 1 else r
-        if ray is not None and self._is_unbounded(problem, r, ray):
-            return _unbounded(problem, r, ray)
-        return Verdict("numerical", r)
+        points = [r]
+        if r.primal_excess > 1 or could_hide_infeasibility(problem, r):
+            least_bad = self._diagnose(problem, r, monitor)
+            if least_bad.certificate is not None:
+                return least_bad
+            if outcome.reason in ("infeasible", "unbounded"):
+                points.insert(0, least_bad.point)
+        feasible = [point for point in points if point.primal_excess <= 1]
+        if outcome.ray is not None:
+            is_convex(problem, self.options)  # the proof is sharper once this is known
+            for point in feasible:
+                if proves_unbounded(problem, point.x, outcome.ray):
+                    ray = clean_ray(problem, outcome.ray)
+                    reason = "negative_curvature" if curves_down(problem, ray) else "unbounded"
+                    return Verdict(reason, point, ray)
+        return Verdict("numerical", feasible[0] if feasible else r)
 
-    def _is_unbounded(self, problem: Problem, r: Residuals, ray: Array) -> bool:
-        is_convex(problem, self.options)  # the proof is sharper once this is known
-        return r.primal_excess <= 1 and proves_unbounded(problem, r.x, ray)
+    def _diagnose(self, problem: Problem, r: Residuals, monitor: Monitor) -> Verdict:
+        """The least violating point, with a certificate if the problem is infeasible."""
+        found = diagnose(problem, r.x, partial(_solve_subproblem, monitor=monitor))
+        reason = "inconsistent_equalities" if found.equalities_conflict else "infeasible"
+        return Verdict(reason, measure(problem, self.options, found.x), found.certificate)
 
 
-def _unbounded(problem: Problem, r: Residuals, ray: Array) -> Verdict:
-    ray = clean_ray(problem, ray)
-    return Verdict("negative_curvature" if curves_down(problem, ray) else "unbounded", r, ray)
-
-
-def _is_far(problem: Problem, x: Array) -> bool:
-    """Whether x is so large that its own terms could hide a violation."""
-    columns, _, primal_size, _ = problem.scaling
-    return bool((np.abs(x) > 1e3 * primal_size * columns).any())
+def _measure_finite_parts(problem: Problem, options: Options, outcome: Outcome) -> Residuals:
+    parts = outcome.x, outcome.y, outcome.z
+    x, y, z = (part if part is None or np.isfinite(part).all() else None for part in parts)
+    return measure(problem, options, np.zeros(problem.n) if x is None else x, y, z)
 
 
 def _resume(r: Residuals) -> Start | None:

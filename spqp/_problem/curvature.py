@@ -27,6 +27,7 @@ _OWN_MARGIN, _COMMON_MARGIN = 1e-9, 1e-13
 _ACTIVE, _IDLE = 1e-8, 1e-11  # a distance and a multiplier that count as zero
 _DENSE_LIMIT = 1500  # free variables up to which a matrix gets the exact test
 _DENSE_LIMIT_OPERATOR = 100
+_TINY = 120  # variables up to which sparse storage costs more than it saves
 _RELEASES = 25  # idle constraints tried beyond those limits
 _FACTOR_FLOPS = 1e11  # the most that a proof by factorization may cost
 
@@ -59,7 +60,8 @@ def negative_curvature(problem: Problem, options: Options, r: Residuals) -> Arra
         return None
     if not r.curvature_checked:
         # Without rows, the block of the free variables is the cheaper thing to test.
-        convex = is_convex(problem, options) if problem.m else _is_dominant(H.view)
+        whole = problem.m or problem.n <= _TINY
+        convex = is_convex(problem, options) if whole else _is_dominant(H.view)
         r.downhill, r.curvature_checked = None if convex else _search(problem, r), True
     return r.downhill
 
@@ -130,8 +132,10 @@ class _ScaledHessian:
         self._scale, self.margin = problem.scaling.columns[free], curvature_margin(problem)[free]
         self.size = self._scale.size
         self.block = M = problem.H.matrix
+        if M is not None and problem.n <= _TINY and not problem.H.is_dense:
+            self.block = M = M.toarray()
         if M is not None and self.size < problem.n:
-            self.block = M.take(free, 0).take(free, 1) if problem.H.is_dense else M[free][:, free]
+            self.block = M[free][:, free] if sp.issparse(M) else M.take(free, 0).take(free, 1)
 
     def is_definite(self) -> bool | None:
         """None for an operator, or if a factorization would cost too much."""

@@ -2,14 +2,15 @@
 
 With r = H x + f + A'y + z, a point passes the relative test when
 
-    violation of row i  <=  tol * ((|A||x|)_i + floor_i)
+    violation of row i  <=  tol * ((|A||x|)_i + floor_i) + rounding_i
     |r_j|               <=  tol * (|Hx|_j + |f_j| + (|A|'|y|)_j + |z_j| + floor_j) + rounding_j
     gap                 <=  tol * (max(|x'Hx|, |f'x|) + floor) + rounding
 
 where gap = |x'r + sum of each multiplier times the distance to its limit|. A floor gives a scale to
 a row or variable whose own terms vanish. It is a small share of the equilibrated problem's size, so
 it follows the user's units, and it all but disappears where there is a limit or cost to go by.
-Rounding is what evaluating H x can lose. It is capped, so that a huge x excuses nothing.
+Rounding is what storing x and evaluating H x can lose. That of H x is capped, so that a huge x does
+not excuse a slope.
 
 Floors and rounding are worked out only where the own terms fall short, which an exact answer to a
 small problem seldom needs. An excess below 1 is therefore an upper bound.
@@ -29,6 +30,7 @@ cdef double FLOOR = 1e-3
 cdef double FLOOR_BESIDE_DATA = 1e-6
 cdef double GAP_FLOOR = 1e-4
 cdef double ROUNDINGS = 8  # units in the last place
+cdef double X_ROUNDING = 1e-14  # of the largest scaled entry of x
 cdef double ROUNDING_CAP = 50  # times tol, times the problem's largest terms
 
 
@@ -255,13 +257,15 @@ cdef class Residuals:
             return 0
         cdef Problem p = self.problem
         cdef const double* magnitudes = data(p.H.magnitudes())
+        cdef double size
         cdef int j
         columns, rows, self.primal_size, self.dual_size = p.scaling
         self.columns, self.rows = data(columns), data(rows)
         self.rounding = min(ROUNDINGS * <double> p.H.precision, self.tol)
         for j in range(p.n):
             self.dual_size = max(self.dual_size, fabs(data(self.Hx)[j]) * self.columns[j])
-            self.x_rounding = max(self.x_rounding, 1e-15 * fabs(data(self.x)[j]) / self.columns[j])
+            size = fabs(data(self.x)[j]) / self.columns[j]
+            self.x_rounding = max(self.x_rounding, X_ROUNDING * size)
         if p.H.view is None:
             for j in range(p.n):
                 self.operator_reach = max(
