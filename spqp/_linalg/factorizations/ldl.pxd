@@ -16,4 +16,3 @@ cdef class Kernel:
     cdef void solve_into(self, const double* b, double* x) noexcept nogil
     cdef bint eliminate(self, const double* values, const double* shift) noexcept nogil
     cdef void substitute(self, double* x) noexcept nogil
-    cdef bint accept(self, int j, double pivot) noexcept nogil

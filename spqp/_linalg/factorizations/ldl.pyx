@@ -4,10 +4,13 @@ Without pivoting it exists for every order when M is definite or quasi-definite 
 and whenever it exists the signs of D are the inertia of M.
 """
 
-from libc.math cimport fabs, isfinite
+cimport cython
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, dgemv
+
+from spqp._linalg.blas cimport axpy, dot
 
 import numpy as np
 
@@ -59,17 +62,6 @@ cdef class Kernel:
         for j in range(self.n):
             x[self.order[j]] = work[j]
 
-    cdef bint accept(self, int j, double pivot) noexcept nogil:
-        """Record pivot j, repaired if need be. False means that elimination cannot go on."""
-        cdef int i = self.order[j]
-        cdef double sign = 1 if i < self.positive else -1
-        if self.repairing and sign * pivot <= self.floor[i]:
-            pivot = sign * max(fabs(pivot), self.replacement[i])
-            self.repaired += 1
-        self.pivots[j], self.inverse_pivots[j] = pivot, 1 / pivot
-        self.negative += pivot < 0
-        return pivot != 0 and isfinite(pivot) and (pivot > 0 or self.positive < self.n)
-
     cdef bint eliminate(self, const double* values, const double* shift) noexcept nogil:
         return False
 
@@ -77,6 +69,36 @@ cdef class Kernel:
         pass
 
 
+cdef inline bint accept(Kernel kernel, int j, double pivot) noexcept nogil:
+    """Record pivot j, repaired if need be. False means that elimination cannot go on."""
+    cdef double sign
+    if kernel.repairing:
+        sign = 1 if kernel.order[j] < kernel.positive else -1
+        if sign * pivot <= kernel.floor[kernel.order[j]]:
+            pivot = sign * max(fabs(pivot), kernel.replacement[kernel.order[j]])
+            kernel.repaired += 1
+    kernel.pivots[j], kernel.inverse_pivots[j] = pivot, 1 / pivot
+    kernel.negative += pivot < 0
+    return 0 < (pivot if kernel.positive == kernel.n else fabs(pivot)) < INFINITY
+
+
+cdef inline double less_dot(
+    double start, int count, const double* values, const int* rows, const double* x
+) noexcept nogil:
+    """start - values'x[rows]. The first row was computed last, so nothing else waits for it."""
+    cdef double other = 0
+    if count == 0:
+        return start
+    while count > 2:
+        count -= 2
+        start -= values[count + 1] * x[rows[count + 1]]
+        other -= values[count] * x[rows[count]]
+    if count == 2:
+        other -= values[1] * x[rows[1]]
+    return start + other - values[0] * x[rows[0]]
+
+
+@cython.final
 cdef class Simplicial(Kernel):
     """L by sparse columns, computed a row at a time: the faster way when columns are short."""
 
@@ -85,7 +107,7 @@ cdef class Simplicial(Kernel):
 
     def __init__(self, order, positive, entries, row_start, rows):
         Kernel.__init__(self, order, positive, entries, row_start, rows)
-        cdef int64_t p, fill = self.rows.shape[0]
+        cdef int64_t p, fill = self.row_start[self.n]
         cdef int j
         self.lower, self.columns = np.empty(fill + 1), np.empty(fill, np.intc)
         self.column_start, self.filled = np.zeros((2, self.n + 2), np.int64)
@@ -119,24 +141,23 @@ cdef class Simplicial(Kernel):
                 lower[end] = entry * self.inverse_pivots[j]
                 pivot -= lower[end] * entry
                 self.filled[j] = end + 1
-            if not self.accept(i, pivot):
+            if not accept(self, i, pivot):
                 return False
         return True
 
     cdef void substitute(self, double* x) noexcept nogil:
         cdef const double* lower = &self.lower[0]
+        cdef const int* rows = &self.rows[0]
         cdef double entry
         cdef int64_t p
         cdef int j
         for j in range(self.n):
             entry = x[j]
             for p in range(self.row_start[j], self.row_start[j + 1]):
-                x[self.rows[p]] -= lower[p] * entry
+                x[rows[p]] -= lower[p] * entry
         for j in range(self.n - 1, -1, -1):
-            entry = x[j] * self.inverse_pivots[j]
-            for p in range(self.row_start[j + 1] - 1, self.row_start[j] - 1, -1):
-                entry -= lower[p] * x[self.rows[p]]
-            x[j] = entry
+            p, entry = self.row_start[j], x[j] * self.inverse_pivots[j]
+            x[j] = less_dot(entry, self.row_start[j + 1] - p, lower + p, rows + p, x)
 
 
 cdef struct Panel:
@@ -152,6 +173,7 @@ cdef struct Panel:
     int next      # the next panel that waits for the same one as this
 
 
+@cython.final
 cdef class Supernodal(Kernel):
     """L by dense panels, each updated by earlier ones through level-3 BLAS (left-looking)."""
 
@@ -175,7 +197,7 @@ cdef class Supernodal(Kernel):
             panel.first, panel.width = boundaries[s], boundaries[s + 1] - boundaries[s]
             panel.below = self.row_start[s + 1] - self.row_start[s]
             panel.height = panel.width + panel.below
-            panel.rows = &self.rows[self.row_start[s]] if panel.below else NULL
+            panel.rows = &self.rows[self.row_start[s]]
             size += <int64_t>panel.height * panel.width
             largest = max(largest, <int64_t>panel.height * panel.width)
             widest = max(widest, panel.width)
@@ -218,18 +240,20 @@ cdef class Supernodal(Kernel):
     ) noexcept nogil:
         """Load the matrix's own entries, and note each row's place in the panel."""
         cdef double* column = panel.values
-        cdef int i, j
+        cdef int* place = &self.place[0]
+        cdef const int* rows = panel.rows
+        cdef int i, j, first = panel.first, width = panel.width, below = panel.below
         cdef int64_t p
         memset(column, 0, sizeof(double) * panel.height * panel.width)
-        for i in range(panel.width):
-            self.place[panel.first + i] = i
-        for i in range(panel.below):
-            self.place[panel.rows[i]] = panel.width + i
-        for j in range(panel.first, panel.first + panel.width):
+        for i in range(width):
+            place[first + i] = i
+        for i in range(below):
+            place[rows[i]] = width + i
+        for j in range(first, first + width):
             for p in range(self.entry_start[j], self.entry_start[j + 1]):
-                column[self.place[self.entry_index[p]]] += values[self.entry_source[p]]
+                column[place[self.entry_index[p]]] += values[self.entry_source[p]]
             if shift:
-                column[j - panel.first] += shift[self.order[j]]
+                column[j - first] += shift[self.order[j]]
             column += panel.height
 
     cdef void update(self, Panel* panel, Panel* earlier) noexcept nogil:
@@ -240,10 +264,10 @@ cdef class Supernodal(Kernel):
         cdef double* product = &self.product[0]
         cdef double* column
         cdef double factor
-        cdef int i, j, m = earlier.below - earlier.consumed, n = 0
+        cdef int i, j, m = earlier.below - earlier.consumed, n = 0, width = panel.width
         for i in range(m):
             targets[i] = self.place[rows[i]]
-            n += targets[i] < panel.width
+            n += targets[i] < width
         earlier.consumed += n
         if earlier.width == 1:
             for j in range(n):
@@ -299,7 +323,7 @@ cdef class Supernodal(Kernel):
                 factor = left[j] * self.pivots[panel.first + k]
                 for i in range(j, height):
                     column[i] -= factor * left[i]
-            if not self.accept(panel.first + j, column[j]):
+            if not accept(self, panel.first + j, column[j]):
                 return False
             factor = self.inverse_pivots[panel.first + j]
             for i in range(j + 1, height):
@@ -318,25 +342,27 @@ cdef class Supernodal(Kernel):
 
 
 cdef inline bint worth_blas(Panel* panel) noexcept nogil:
-    return panel.width > 1 and <int64_t>panel.width * panel.below >= 64
+    return <int64_t>panel.width * panel.below >= 96
 
 
 cdef inline void forward(Panel* panel, double* x, double* work) noexcept nogil:
     cdef double* own = x + panel.first
     cdef double* column = panel.values
-    cdef bint blas = worth_blas(panel)
-    cdef double entry
-    cdef int i, j
-    for j in range(panel.width):
+    cdef double entry = own[0]
+    cdef int i, j, width = panel.width
+    if width == 1:
+        for i in range(panel.below):
+            x[panel.rows[i]] -= column[1 + i] * entry
+        return
+    for j in range(width):
         entry = own[j]
-        for i in range(j + 1, panel.width):
-            own[i] -= column[i] * entry
-        if not blas:
+        axpy(width - j - 1, -entry, column + j + 1, own + j + 1)
+        if not worth_blas(panel):
             for i in range(panel.below):
-                x[panel.rows[i]] -= column[panel.width + i] * entry
+                x[panel.rows[i]] -= column[width + i] * entry
         column += panel.height
-    if blas:
-        dgemv("N", &panel.below, &panel.width, &ONE, panel.values + panel.width, &panel.height,
+    if worth_blas(panel):
+        dgemv("N", &panel.below, &width, &ONE, panel.values + width, &panel.height,
               own, &UNIT, &ZERO, work, &UNIT)
         for i in range(panel.below):
             x[panel.rows[i]] -= work[i]
@@ -345,20 +371,17 @@ cdef inline void forward(Panel* panel, double* x, double* work) noexcept nogil:
 cdef inline void backward(Panel* panel, double* x, double* work) noexcept nogil:
     cdef double* own = x + panel.first
     cdef double* column
-    cdef bint blas = worth_blas(panel)
-    cdef double entry
-    cdef int i, j
-    if blas:
+    cdef int i, j, width = panel.width
+    if width == 1:
+        own[0] = less_dot(own[0], panel.below, panel.values + 1, panel.rows, x)
+        return
+    if worth_blas(panel):
         for i in range(panel.below):
             work[i] = x[panel.rows[i]]
-        dgemv("T", &panel.below, &panel.width, &MINUS_ONE, panel.values + panel.width,
-              &panel.height, work, &UNIT, &ONE, own, &UNIT)
-    for j in range(panel.width - 1, -1, -1):
+        dgemv("T", &panel.below, &width, &MINUS_ONE, panel.values + width, &panel.height,
+              work, &UNIT, &ONE, own, &UNIT)
+    for j in range(width - 1, -1, -1):
         column = panel.values + <int64_t>j * panel.height
-        entry = own[j]
-        if not blas:
-            for i in range(panel.below):
-                entry -= column[panel.width + i] * x[panel.rows[i]]
-        for i in range(panel.width - 1, j, -1):
-            entry -= column[i] * own[i]
-        own[j] = entry
+        if not worth_blas(panel):
+            own[j] = less_dot(own[j], panel.below, column + width, panel.rows, x)
+        own[j] -= dot(width - j - 1, column + j + 1, own + j + 1)

@@ -10,7 +10,7 @@ from spqp._linalg.factorizations.ordering import best_order, quick_order
 from spqp._linalg.factorizations.symbolic import adjacency
 from spqp._linalg.memory import require
 
-SUPERNODAL_FROM = 30  # flops for each entry of L, above which dense panels are faster
+SUPERNODAL_FROM = 22  # flops for each entry of L, above which dense panels are faster
 
 
 class SparseLDL(Factorization):

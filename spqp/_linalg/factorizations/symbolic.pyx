@@ -165,7 +165,7 @@ cdef class Elimination:
             end[s + 2] = end[s + 1] + self.counts[boundaries[s + 1] - 1] - 1
             for i in range(boundaries[s], boundaries[s + 1]):
                 owner[i] = s
-        result = np.empty(end[runs + 1], np.intc)
+        result = np.zeros(end[runs + 1] + 1, np.intc)  # never empty, so that it has an address
         cdef int[::1] rows = result
         with nogil:
             for i in range(self.n):
