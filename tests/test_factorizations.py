@@ -1,11 +1,20 @@
 """Every factorization against dense linear algebra."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from spqp._linalg.factorizations import SparseLDL, analyze, has_cholmod, is_positive_definite
+from spqp._gallery import laplacian
+from spqp._linalg.factorizations import (
+    SparseLDL,
+    analyze,
+    cholmod,
+    has_cholmod,
+    is_positive_definite,
+)
 
 needs_cholmod = pytest.mark.skipif(not has_cholmod(), reason="scikit-sparse is not installed")
 BACKENDS = ["dense", "ldl", "banded", pytest.param("cholmod", marks=needs_cholmod)]
@@ -80,10 +89,10 @@ def test_repaired_pivots():
     M = sp.csr_array(np.ones((2, 2)))
     factorization = SparseLDL(M.indptr, M.indices, 2)
     assert not factorization.factor(M.data)
-    factorization.repair(1e-12, 0.5)
+    factorization.repair(np.full(2, 1e-12), np.full(2, 0.5))
     assert factorization.factor(M.data)
-    assert factorization.repaired == 1
-    assert sorted(factorization.pivots()) == [0.5, 1]
+    change = np.linalg.inv(factorization.solve(np.eye(2))) - M
+    assert_allclose(np.sort(change, axis=None), [0, 0, 0, 0.5], atol=1e-14)
 
 
 def test_definiteness_within_a_budget():
@@ -91,3 +100,55 @@ def test_definiteness_within_a_budget():
     assert is_positive_definite(M) is True
     assert is_positive_definite(M, np.full(100, -50.0)) is False
     assert is_positive_definite(M, max_flops=10) is None
+
+
+def test_dissection_lowers_the_cost_of_a_solid_mesh():
+    M, b = laplacian(27, 3), np.ones(27**3)
+    factorization = analyze(M)
+    predicted = factorization.flops
+    assert factorization.factor(M.data)
+    assert factorization.flops < 0.7 * predicted
+    assert_allclose(M @ factorization.solve(b), b)
+
+
+def test_variables_under_a_block_of_dense_rows():
+    A = np.random.default_rng(0).normal(size=(60, 500))
+    M = sp.block_array([[sp.eye_array(500), A.T], [A, -sp.eye_array(60)]], format="csr")
+    factorization, b = analyze(M, 500), np.ones(560)
+    assert factorization.factor(M.data)
+    assert_allclose(M @ factorization.solve(b), b)
+
+
+def test_missing_cholmod_names_the_extra(monkeypatch):
+    monkeypatch.setattr(cholmod, "_library", lambda: None)
+    with pytest.raises(ImportError, match=r"pip install 'spqp\[cholmod\]'"):
+        analyze(laplacian(3), backend="cholmod")
+
+
+class CholeskyFactor:
+    """The calls of scikit-sparse 0.5, which needs a newer SuiteSparse than many systems have."""
+
+    def __init__(self, A, *, lower=True, order="default", sym_kind=None, supernodal_mode=None):
+        assert lower and supernodal_mode == "supernodal"
+        self.perm = np.arange(A.shape[0])
+
+    def factorize(self, A, ldl=None, beta=0.0):
+        assert A.format == "csc" and A.has_canonical_format
+        self._L = np.linalg.cholesky(A.toarray())
+        self.rcond = (self._L.diagonal().min() / self._L.diagonal().max()) ** 2
+
+    def solve(self, b, system="A"):
+        assert self.rcond >= len(b) * np.finfo(float).eps, "the library would warn"
+        return np.linalg.solve(self._L.T, np.linalg.solve(self._L, b))
+
+
+def test_the_calls_of_scikit_sparse_0_5(monkeypatch):
+    library = SimpleNamespace(
+        CholeskyFactor=CholeskyFactor, CholmodNotPositiveDefiniteError=np.linalg.LinAlgError
+    )
+    monkeypatch.setattr(cholmod, "_library", lambda: library)
+    M, shift, b = laplacian(5), np.where(np.arange(25) % 2, 1e30, 0.0), np.ones(25)
+    factorization = analyze(M, backend="cholmod")
+    assert not factorization.factor(M.data, np.full(25, -3.0))
+    assert factorization.factor(M.data, shift)
+    assert_allclose((M + sp.diags_array(shift)) @ factorization.solve(b), b)

@@ -5,11 +5,9 @@ Entries = tuple[np.ndarray, memoryview, memoryview]
 class Kernel:
     n: int
     negative: int
-    repaired: int
-    pivots: memoryview
     def repair(self, floor: np.ndarray | None, replacement: np.ndarray | None) -> None: ...
     def factor(self, values: np.ndarray, shift: np.ndarray | None) -> bool: ...
-    def solve(self, x: np.ndarray) -> None: ...
+    def solve(self, b: np.ndarray, x: np.ndarray) -> None: ...
 
 class Simplicial(Kernel):
     def __init__(
@@ -19,16 +17,4 @@ class Simplicial(Kernel):
         entries: Entries,
         row_start: np.ndarray,
         rows: np.ndarray,
-    ) -> None: ...
-
-class Supernodal(Kernel):
-    def __init__(
-        self,
-        order: memoryview,
-        positive: int,
-        entries: Entries,
-        row_start: np.ndarray,
-        rows: np.ndarray,
-        owner: np.ndarray,
-        boundaries: np.ndarray,
     ) -> None: ...

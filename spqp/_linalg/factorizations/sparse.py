@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from spqp._linalg.factorizations.base import Factorization
-from spqp._linalg.factorizations.ldl import Kernel, Simplicial, Supernodal
+from spqp._linalg.factorizations.ldl import Kernel, Simplicial
 from spqp._linalg.factorizations.ordering import best_order, quick_order
+from spqp._linalg.factorizations.supernodal import Supernodal
 from spqp._linalg.factorizations.symbolic import adjacency
 from spqp._linalg.memory import require
 
@@ -38,7 +39,7 @@ class SparseLDL(Factorization):
 
     @cached_property
     def kernel(self) -> Kernel:
-        """The compiled factor, which other kernels may call without the GIL."""
+        """The compiled factor, allocated on first use."""
         plan = self._elimination = best_order(self._graph, self._elimination)
         self.fill, self.flops = plan.fill, plan.flops
         require(self.nbytes, "a sparse factorization")
@@ -55,27 +56,13 @@ class SparseLDL(Factorization):
         return as_expected
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        x = np.array(b, dtype=float, order="F")
-        self.kernel.solve(x.ravel("F"))
+        x = np.empty(b.shape, order="F")
+        self.kernel.solve(b.ravel("F"), x.ravel("F"))
         return x
 
-    def repair(
-        self, floor: float | np.ndarray | None, replacement: float | np.ndarray = 0.0
-    ) -> None:
-        """From now on, replace each pivot that is not beyond `floor` on its expected side.
+    def repair(self, floor: np.ndarray | None, replacement: np.ndarray | None = None) -> None:
+        """From now on, replace each pivot that is not beyond its `floor` on the expected side.
 
-        It gets its expected sign, and at least the size `replacement`. None turns this off.
+        It gets the expected sign, and at least the size in `replacement`. None turns this off.
         """
-        if floor is None:
-            self.kernel.repair(None, None)
-        else:
-            self.kernel.repair(np.full(self._n, floor, float), np.full(self._n, replacement, float))
-
-    @property
-    def repaired(self) -> int:
-        """How many pivots the last factorization replaced."""
-        return self.kernel.repaired
-
-    def pivots(self) -> np.ndarray:
-        """Return the diagonal D, in the matrix's own order."""
-        return np.asarray(self.kernel.pivots)[np.asarray(self._elimination.position)]
+        self.kernel.repair(floor, replacement)

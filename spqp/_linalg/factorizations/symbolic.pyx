@@ -143,15 +143,23 @@ cdef class Elimination:
             entries += self.counts[j]
             stored = width * (self.counts[j] + 0.5 * (width - 1))
             zeros_allowed = 24 + stored * (0.25 if width <= 16 else 0.06)
-            if (
-                j == 0 or self.parent[j - 1] != j or width > WIDEST
-                or self.counts[j] >= self.counts[j - 1] and stored - entries > zeros_allowed
-            ):
+            if j == 0 or width > WIDEST or not self.extends(j, stored - entries <= zeros_allowed):
                 boundaries[found] = j
                 found += 1
                 width, entries = 1, self.counts[j]
         boundaries[found] = self.n
         return result[:found + 1]
+
+    cdef bint extends(self, int j, bint may_add_zeros) noexcept:
+        """Whether column j has all the later rows of column j - 1, and may be stored with it."""
+        cdef int parent = self.parent[j]
+        if self.parent[j - 1] == j:
+            return may_add_zeros or self.counts[j] < self.counts[j - 1]
+        # Siblings qualify if j is full, as are the variables under a block of dense rows.
+        return (
+            may_add_zeros and parent >= 0 and self.parent[j - 1] == parent
+            and self.counts[j] > self.counts[parent]
+        )
 
     def rows_below(self, const int64_t[::1] indptr, const int[::1] neighbours, int[::1] boundaries):
         """Return (pointers, rows, owner): the sorted rows of L under each run of columns."""
