@@ -1,7 +1,8 @@
 """spqp as a CVXPY solver: ``problem.solve(solver=SPQP())``.
 
-CVXPY hands over ``min 1/2 x'Px + q'x`` subject to ``A x = b``, ``F x <= g`` and bounds. With the
-rows stacked in that order, spqp's multipliers already have the signs that CVXPY expects.
+CVXPY hands over ``min 1/2 x'Px + q'x`` subject to ``A x = b`` and ``F x <= g``. Rows of F
+that are bounds are passed as bounds, and the rest are stacked under A. spqp's multipliers already
+have the signs that CVXPY expects.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from spqp._entry.solver import QPSolver
 from spqp._frontends.scipy_method import read_algorithm
+from spqp._frontends.unit_rows import UnitRows
 
 try:
     from cvxpy import settings
@@ -27,6 +29,7 @@ except ModuleNotFoundError as error:
 
 __all__ = ["SPQP"]
 
+_Answer = tuple[OptimizeResult, np.ndarray, float]  # the result, all rows' duals, and seconds
 _STATUSES = {
     0: settings.OPTIMAL,
     1: settings.USER_LIMIT,
@@ -42,8 +45,6 @@ class SPQP(QpSolver):
     ``tol`` and the options of `spqp.minimize_qp`, and ``algorithm`` for its ``method``. spqp's own
     result is left in ``problem.solver_stats.extra_stats``.
     """
-
-    BOUNDED_VARIABLES = True
 
     # CVXPY drops its compiled problem and the warm start unless the solver equals the last one.
     def __eq__(self, other: object) -> bool:
@@ -68,9 +69,10 @@ class SPQP(QpSolver):
         verbose: bool,
         solver_opts: dict,
         solver_cache: dict | None = None,
-    ) -> tuple[OptimizeResult, float]:
+    ) -> _Answer:
         started = time.perf_counter()
-        parts = _parts(data)
+        inequalities = UnitRows(data[settings.F], data[settings.G])
+        parts = _parts(data, inequalities)
         # CVXPY has proved convexity, and use_quad_obj is an option of its own.
         options: dict = {"assume_convex": True, "disp": 2 if verbose else False} | solver_opts
         options.pop("use_quad_obj", None)
@@ -87,10 +89,13 @@ class SPQP(QpSolver):
             solver = _new_solver(parts, **options)
         result = solver.solve()
         cache[self.name()] = solver, parts, options
-        return result, time.perf_counter() - started
 
-    def invert(self, solution: tuple[OptimizeResult, float], inverse_data: Any) -> Solution:
-        result, seconds = solution
+        of_equalities, of_general_rows = np.split(result.v[0], [data[settings.B].size])
+        duals = np.r_[of_equalities, inequalities.multipliers(of_general_rows, result.v[1])]
+        return result, duals, time.perf_counter() - started
+
+    def invert(self, solution: _Answer, inverse_data: Any) -> Solution:
+        result, multipliers, seconds = solution
         status = _STATUSES.get(result.status, settings.SOLVER_ERROR)
         statistics = {
             settings.SOLVE_TIME: seconds,
@@ -100,23 +105,23 @@ class SPQP(QpSolver):
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, statistics)
         constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-        duals = get_dual_values(result.v[0], extract_dual_value, constraints)
+        duals = get_dual_values(multipliers, extract_dual_value, constraints)
         value = result.fun + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: result.x}, duals, statistics)
 
 
-def _parts(data: dict) -> dict[str, Any]:
+def _parts(data: dict, inequalities: UnitRows) -> dict[str, Any]:
     """CVXPY's data, under the names that ``QPSolver.update`` takes."""
-    q, b, g = data[settings.Q], data[settings.B], data[settings.G]
-    lb, ub = data.get(settings.LOWER_BOUNDS), data.get(settings.UPPER_BOUNDS)
+    general, b = inequalities.general, data[settings.B]
+    F, g = data[settings.F].tocsr()[general], data[settings.G][general]
     return {
         "H": data[settings.P],
-        "f": q,
-        "A": sp.vstack([data[settings.A], data[settings.F]], format="csr"),
+        "f": data[settings.Q],
+        "A": sp.vstack([data[settings.A], F], format="csr"),
         "constraint_lb": np.r_[b, np.full(g.size, -np.inf)],
         "constraint_ub": np.r_[b, g],
-        "lb": np.full(q.size, -np.inf) if lb is None else np.array(lb),
-        "ub": np.full(q.size, np.inf) if ub is None else np.array(ub),
+        "lb": inequalities.lb,
+        "ub": inequalities.ub,
     }
 
 

@@ -48,6 +48,11 @@ def matrix_variable(rng):
     return cp.Problem(cp.Minimize(cp.sum_squares(X - rng.normal(size=(3, 4)))), limits)
 
 
+def least_deviations(rng):
+    x = cp.Variable(3)
+    return cp.Problem(cp.Minimize(cp.norm1(rng.normal(size=(9, 3)) @ x - rng.normal(size=9))))
+
+
 def linear_program(rng):
     x = cp.Variable(6)
     limits = [rng.uniform(size=(4, 6)) @ x <= 1, x >= 0, x[0] == 0.1]
@@ -80,11 +85,27 @@ def assert_agree(ours, theirs):
 @pytest.mark.parametrize("method", [None, "active-set", "interior-point"])
 @pytest.mark.parametrize("model", [
     least_squares, unconstrained, lasso, support_vector_machine, portfolio, matrix_variable,
-    linear_program,
+    least_deviations, linear_program,
 ])  # fmt: skip
 def test_values_and_duals_agree_with_clarabel(model, method):
     problem = model(np.random.default_rng(0))
     assert_agree(answer(problem, solver=SPQP(), algorithm=method), answer(problem, **CLARABEL))
+
+
+def test_limits_on_single_variables_become_bounds():
+    x = cp.Variable(4)
+    limits = [x >= 0, x <= 1, x[0] <= 2, x[1] <= 1, x[2] >= 1, x[3] <= np.inf]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) - [4, 6, 0, -1] @ x), limits)
+    problem.solve(solver=SPQP(), algorithm="trust-reflective")  # which warns if there are rows
+    assert list(x.value) == [1, 1, 1, 0]
+    duals = np.hstack([limit.dual_value for limit in limits])
+    assert_allclose(duals, [0, 0, 0, 1, 2, 2, 0, 0, 0, 2, 2, 0])
+
+
+def test_limits_that_cross_by_rounding():
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.square(x)), [x >= 0.1 + 0.2, x <= 0.3])
+    assert_allclose(problem.solve(solver=SPQP()), 0.09)
 
 
 def test_parameters_solved_again():
