@@ -149,6 +149,27 @@ def test_large_problem_stays_matrix_free(use_hessp):
     assert_allclose(result.x, minimize_qp(**qp.arguments()).x, atol=1e-6)
 
 
+@pytest.mark.parametrize("k", [5, 20])
+@pytest.mark.parametrize("use_hessp", [False, True])
+def test_single_precision_derivatives(use_hessp, k):
+    qp = gallery.obstacle(k)
+    qp.H *= 0.3
+
+    def product(x, p):
+        return np.float32(qp.H @ p)
+
+    result = solve(
+        lambda x: x @ (qp.H @ x / 2 + qp.f),
+        0 * qp.f,
+        jac=lambda x: np.float32(qp.H @ x + qp.f),
+        hessp=product if use_hessp else None,
+        bounds=Bounds(qp.lb, qp.ub),
+        tol=1e-4,
+    )
+    assert result.success
+    assert_allclose(result.x, minimize_qp(**qp.arguments()).x, atol=1e-4)
+
+
 def test_functions_may_overwrite_x_and_reuse_a_buffer():
     buffer = np.empty(2)
 
@@ -171,6 +192,8 @@ def test_functions_may_overwrite_x_and_reuse_a_buffer():
     {"objective": lambda x: np.sum(x * np.log(x))},
     {"objective": lambda x: math.exp(x[0]) + x[1] ** 2},
     {"objective": lambda x: np.maximum(x - 1, 0) @ (x - 1)},
+    {"objective": lambda x: max(x[0] - 1e7, 0) ** 2 - x[0], "hess": lambda x: np.zeros((2, 2)),
+     "jac": lambda x: [2 * max(x[0] - 1e7, 0) - 1, 0]},
     {"jac": lambda x: 2 * jac(x)},
     {"jac": lambda x: jac(x) + np.array([x[1], -x[0]])},
     {"jac": jac, "hess": lambda x: 2 * H},

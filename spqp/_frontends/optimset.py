@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from spqp._entry.arrays import vector
@@ -120,9 +119,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "HessMult": _function,
     "MaxPCGIter": partial(count, least=1),
     "TolPCG": positive,
-    "PrecondBandWidth": lambda value, name: (
-        value if np.all(value == np.inf) else count(value, name)
-    ),
+    "PrecondBandWidth": count,
     "TolFun": positive,
     "TolX": non_negative,
     "TypicalX": vector,

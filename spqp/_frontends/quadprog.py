@@ -103,7 +103,7 @@ def quadprog(
 
     rows_and_bounds = {"constraints": posed.constraints, "bounds": posed.bounds}
     method = _method(posed, settings)
-    if settings.Diagnostics == "on":
+    if settings.Diagnostics == "on" and settings.Display != "iter":  # which begins with the same
         problem, _ = read_problem(posed.H, posed.f, **rows_and_bounds, options=None)
         method = choose(problem, method)
         print(describe(problem, method), end="\n\n")

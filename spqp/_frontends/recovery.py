@@ -28,8 +28,8 @@ from spqp._linalg.types import Array
 FAR = 2.0**60
 MAX_DENSE = 200  # up to this many variables, forming a matrix costs fewer calls than a solve
 CANCELLED = 8 * np.finfo(float).eps  # a difference this small beside its terms is rounding
-AGREEMENT = 1e-10  # how closely a model must match, relative to the terms that vary with x
-ROUNDING = 2e-13  # and relative to those that do not
+# How closely a model must match: relative to the terms that vary with x, and to those that do not.
+DOUBLE_AGREEMENT, SINGLE_AGREEMENT = (1e-10, 2e-13), (1e-5, 1e-6)
 
 
 class Function:
@@ -41,18 +41,21 @@ class Function:
         if not callable(call):
             raise TypeError(f"{name} must be callable, not {type(call).__name__}")
         self.name, self.kind, self.size, self.calls = name, kind, size, 0
+        self.single_precision = False
         self._call, self._args = call, args
 
     def raw(self, *vectors: Array) -> Any:
         self.calls += 1
         try:
             with np.errstate(all="ignore"):
-                return self._call(*(vector.copy() for vector in vectors), *self._args)
+                value = self._call(*(vector.copy() for vector in vectors), *self._args)
         except OverflowError as error:
             raise self.refusal("it overflows far from the origin") from error
         except Exception as error:
             error.add_note(f"spqp needs {self.name} to be {self.kind} everywhere, bounds or not.")
             raise
+        self.single_precision |= getattr(value, "dtype", None) == np.float32
+        return value
 
     def vector(self, *vectors: Array) -> Array:
         value = real_array(self.raw(*vectors), f"{self.name}(x)").flatten()
@@ -82,23 +85,21 @@ class Quadratic:
     constant: float
     fun: Function
     jac: Function | None
-    derivatives: list[str]  # the names of those that the model came from
+    derivatives: list[Function]  # those that the model came from
 
     @np.errstate(all="ignore")
     def verify(self, x: Array, extent: Array, rng: np.random.Generator) -> None:
         """Raise unless the model matches at x; ``extent >= |x|`` sizes the rounding to allow."""
+        varying, fixed = _agreement(self.fun, *self.derivatives)
         Hx = self.H @ x
         # Products with random signs estimate |H| @ extent, also for an operator.
         terms = np.abs(self.f) + np.abs(Hx)
         terms += sum(np.abs(self.H @ (extent * rng.normal(size=x.size))) for _ in range(2))
         error = abs(self.fun(x)[0] - self.constant - x @ (self.f + 0.5 * Hx))
-        matches = error <= AGREEMENT * (extent @ terms) + ROUNDING * abs(self.constant) < np.inf
+        matches = error <= varying * (extent @ terms) + fixed * abs(self.constant) < np.inf
         if matches and self.jac:
             errors = np.abs(self.jac(x) - self.f - Hx)
-            error, matches = (
-                errors.max(),
-                (errors <= AGREEMENT * terms + ROUNDING * terms.max()).all(),
-            )
+            error, matches = errors.max(), (errors <= varying * terms + fixed * terms.max()).all()
         if not matches:
             raise self.fun.refusal(_evidence(error, self.derivatives))
 
@@ -110,12 +111,13 @@ class Linear:
     A: Any
     offset: Array
     fun: Function
-    derivatives: list[str]
+    derivatives: list[Function]
 
     @np.errstate(all="ignore")
     def verify(self, x: Array, extent: Array, rng: np.random.Generator) -> None:
+        varying, fixed = _agreement(self.fun, *self.derivatives)
         errors = np.abs(self.fun(x) - self.offset - self.A @ x)
-        if (errors > AGREEMENT * (abs(self.A) @ extent) + ROUNDING * np.abs(self.offset)).any():
+        if (errors > varying * (abs(self.A) @ extent) + fixed * np.abs(self.offset)).any():
             raise self.fun.refusal(_evidence(errors.max(), self.derivatives))
 
 
@@ -129,12 +131,12 @@ def recover_quadratic(
     if hess:
         H = _given_hessian(hess.raw(origin), n)
     elif hessp:
-        H = _from_products(lambda v: hessp.vector(origin, v), n)
+        H = _from_products(lambda v: hessp.vector(origin, v), hessp, n)
     elif jac:
-        H = _from_products(lambda v: _gradient_difference(jac, f, v), n)
+        H = _from_products(lambda v: _gradient_difference(jac, f, v), jac, n)
     else:
         H = _from_values(fun, constant, n)
-    return Quadratic(H, f, constant, fun, jac, [d.name for d in (jac, hess or hessp) if d])
+    return Quadratic(H, f, constant, fun, jac, [d for d in (jac, hess or hessp) if d])
 
 
 def recover_linear(fun: Function, jac: Function | None, n: int) -> Linear:
@@ -144,7 +146,7 @@ def recover_linear(fun: Function, jac: Function | None, n: int) -> Linear:
         A = matrix(jac.raw(origin), f"{jac.name}(x)", n)
         if A.shape[0] != offset.size:
             raise ValueError(f"{jac.name} returned {A.shape[0]} rows for {offset.size} values")
-        return Linear(A, offset, fun, [jac.name])
+        return Linear(A, offset, fun, [jac])
     rows, entries = [], []
     for j in range(n):
         column = (fun(_along(n, j, FAR)) - offset) / FAR
@@ -162,9 +164,13 @@ def _given_hessian(value: Any, n: int) -> Any:
     return value if hessian.matrix is None else hessian.matrix
 
 
-def _from_products(product: Callable[[Array], Array], n: int) -> Any:
+def _from_products(product: Callable[[Array], Array], source: Function, n: int) -> Any:
+    def matvec(v: Array) -> Any:
+        """In the precision of the source, so that the solver knows what to expect."""
+        return product(v.ravel()).astype(np.float32 if source.single_precision else float)
+
     if n > MAX_DENSE:
-        return LinearOperator((n, n), matvec=lambda v: product(v.ravel()), dtype=float)
+        return LinearOperator((n, n), matvec=matvec, dtype=float)
     H = np.array([product(unit) for unit in np.eye(n)])
     return (H + H.T) / 2
 
@@ -226,6 +232,12 @@ def _power_of_two(size: Any) -> Any:
     return np.ldexp(0.5, np.frexp(size)[1])
 
 
-def _evidence(error: float, derivatives: list[str]) -> str:
+def _agreement(*functions: Function) -> tuple[float, float]:
+    single = any(function.single_precision for function in functions)
+    return SINGLE_AGREEMENT if single else DOUBLE_AGREEMENT
+
+
+def _evidence(error: float, derivatives: list[Function]) -> str:
     text = f"at a test point it is {error:.2g} away from the model recovered from it"
-    return f"{text} (unless {' or '.join(derivatives)} is wrong)" if derivatives else text
+    suspects = " or ".join(derivative.name for derivative in derivatives)
+    return f"{text} (unless {suspects} is wrong)" if suspects else text

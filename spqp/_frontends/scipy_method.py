@@ -26,7 +26,7 @@ _IGNORED = {
     "initial_barrier_parameter", "initial_barrier_tolerance", "initial_constr_penalty",
     "initial_tr_radius", "iprint", "sparse_jacobian", "workers",
 }  # fmt: skip
-_RADII = 1e-3, 1.0, 1e3  # of the test points around a centre, relative to its size
+_RADII = 1e-3, 1.0, 1e3, 1e9  # of the test points around a centre, relative to its size
 
 
 def scipy_method(
