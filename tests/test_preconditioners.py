@@ -157,16 +157,16 @@ def plate(k=50):
 @pytest.mark.parametrize(
     ("make", "chosen"),
     [
-        (unstructured_mesh, "amg"),
-        (jumping_coefficients, "amg"),
-        (random_graph, "amg"),
-        (positive_couplings, "ldl"),
-        (plate, "ldl"),
+        (unstructured_mesh, {"amg"}),
+        (jumping_coefficients, {"amg", "ldl"}),  # at this size they cost about the same
+        (random_graph, {"amg"}),
+        (positive_couplings, {"ldl"}),
+        (plate, {"ldl"}),
     ],
 )
 def test_auto_on_unkind_matrices(make, chosen):
     result = solve(make())
-    assert result.preconditioner == chosen
+    assert result.preconditioner in chosen
     assert result.cg_niter < 150
 
 

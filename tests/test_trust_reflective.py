@@ -78,6 +78,15 @@ def test_units_do_not_change_the_answer(form, objective_unit):
 
 
 @every_form
+@pytest.mark.parametrize("cost", [1e-30, 1, 1e30])
+def test_linear_objective_of_any_size(form, cost):
+    H, f = np.zeros((3, 3)), cost * np.array([1, -2, 3])
+    result = solve(Case(H, f, [-5, -np.inf, 1], [np.inf, 7, 2]), form, preconditioner="diagonal")
+    np.testing.assert_array_equal(result.x, [-5, 7, 1])
+    assert solve(Case(H, f, [-5, 0, 1], [0, np.inf, 2]), form).reason == "unbounded"
+
+
+@every_form
 def test_far_bounds_are_idle(form):
     H, x = laplacian(8), np.cos(np.arange(64))
     result = solve(planted(H, x, 0, -1e10, 3e10), form)

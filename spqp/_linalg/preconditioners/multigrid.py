@@ -20,7 +20,7 @@ from spqp._linalg.preconditioners.base import Preconditioner
 from spqp._linalg.preconditioners.kernels import Smoother, smoothed_prolongator, strong_part
 from spqp._linalg.vectors import dot, weighted_square
 
-COARSEST = 8
+COARSEST = 40
 STRONG = 0.1  # of the largest coupling nearby
 
 

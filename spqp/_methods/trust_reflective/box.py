@@ -11,8 +11,8 @@ from spqp._linalg.types import Array
 from spqp._methods.trust_reflective.iterate import Iterate
 from spqp._methods.trust_reflective.kernels import snap
 from spqp._methods.trust_reflective.newton import Newton
-from spqp._methods.trust_reflective.paths import search
-from spqp._methods.trust_reflective.rays import Unbounded
+from spqp._methods.trust_reflective.paths import project
+from spqp._methods.trust_reflective.rays import Rays, Unbounded
 from spqp._methods.trust_reflective.relaxation import Relaxation, coarse_correction
 from spqp._methods.trust_reflective.scalings import Face, Interior
 from spqp._methods.trust_reflective.stopping import Stopping
@@ -23,8 +23,9 @@ from spqp._problem.problem import Problem
 from spqp._problem.residuals import Residuals
 
 MAXITER, INTERIOR_STEPS, INTERIOR_PATIENCE = 2000, 100, 12
+JAMMED_AFTER = 5  # steps without progress
 BATCH_ENTRIES = 20_000  # matrix entries to sweep over for each return to Python
-SWEEPS_FOR_A_FACTOR, SWEEPS_FOR_ITERATING = 18, 100  # what the Newton steps would cost instead
+SWEEPS_FOR_A_FACTOR, SWEEPS_FOR_ITERATING = 18, 120  # what the Newton steps would cost instead
 
 
 class _Progress:
@@ -66,8 +67,9 @@ class BoxSolve:
         self._problem, self._options, self._monitor = problem, options, monitor
         self._get_preconditioner, self._cold = get_preconditioner, start is None
         self._best = _Best(Iterate(problem, None if start is None else start.x, options.typical_x))
-        self._relaxation = Relaxation(problem, monitor)
-        self._stopping = Stopping(problem, options, monitor, self._best.point)
+        rays = Rays(problem, options, monitor)
+        self._relaxation = Relaxation(problem, rays)
+        self._stopping = Stopping(problem, options, rays, self._best.point)
 
     def run(self) -> Outcome:
         self._monitor.begin(self._best.report, MAXITER)
@@ -94,10 +96,10 @@ class BoxSolve:
             plan = self._preconditioner
             if isinstance(plan, Automatic) and plan.laplacian and plan.multigrid is None:
                 yield from self._relaxation.overrelax(point, self._stopping.target)
-        yield from self._finish(Face(point), patience=2 if self._is_direct() else 3)
-        yield from self._interior(Interior(self._best.point))
+        yield from self._finish(Face(point), patience=self._first_patience())
+        yield from self._interior(Interior(self._best.point, leashed=True))
         yield from self._finish(Face(self._best.point), patience=25)
-        yield from self._interior(Interior(self._best.point))
+        yield from self._interior(Interior(self._best.point, leashed=False))
         yield from self._finish(Face(self._best.point), patience=inf)
 
     def _opening(self, point: Iterate) -> Iterator[Iterate]:
@@ -106,9 +108,12 @@ class BoxSolve:
         rate = self._relaxation.sweep(point)
         yield point
         batch = min(max(BATCH_ENTRIES // (point.H.matrix.size + 1), 6), 64)
-        budget = max(batch, SWEEPS_FOR_A_FACTOR if self._is_direct() else SWEEPS_FOR_ITERATING)
-        for _ in range(0, 2 * budget, batch):
-            if point.error * rate**budget > self._stopping.target:
+        budget = SWEEPS_FOR_ITERATING
+        if self._is_direct():
+            budget = SWEEPS_FOR_A_FACTOR
+            self._newton.try_to_prove_convex()
+        for left in range(max(budget, 2 * batch), 0, -batch):
+            if point.error * rate**left > self._stopping.target:
                 return
             rate = self._relaxation.sweep(point, batch)
             yield point
@@ -132,21 +137,27 @@ class BoxSolve:
                 return
 
     def _finish(self, face: Face, patience: float) -> Iterator[Iterate]:
-        """Take steps on the bounds that hold, until `patience` in a row make little progress."""
+        """Take steps on the bounds that hold, until `patience` in a row make little progress.
+
+        When bounds keep cutting the steps short, none is released until a whole step gets through.
+        """
         point, stopping = face.point, self._stopping
-        progress, idle, coarse_pays = _Progress(), 0, True
+        progress, idle, coarse_pays, jammed = _Progress(), 0, True, False
         while idle < patience:
             moves, coarse = point.moves, None
-            if (coarse_pays or idle) and (multigrid := self._multigrid()):
+            if not jammed and (coarse_pays or idle) and (multigrid := self._multigrid()):
                 step = coarse_correction(multigrid, point.x, point.g, point.lb, point.ub)
-                point.advance(coarse := search(point, step))
+                point.advance(coarse := project(point, step))
                 self._relaxation.sweep(point)
             face.identify()
+            if jammed:
+                face.hold_every_bound()
             newton, move = self._newton.step(face, 0.3 * stopping.target / (point.error or inf))
             coarse_pays = bool(coarse and move and coarse.change < 0.1 * move.change)
             face.follow(newton, move)
             point.take_stock()
-            if point.error > stopping.target:
+            jammed = face.blocked and idle >= JAMMED_AFTER
+            if point.error > stopping.target and not jammed:
                 self._relaxation.sweep(point)
             yield point
             idle = progress.idle_after(point.error)
@@ -165,6 +176,10 @@ class BoxSolve:
             face.point.take_stock()
             settled = stopping.solution(face.point, eager=True)
         return (face.point, settled) if settled else (point, proof)
+
+    def _first_patience(self) -> int:
+        """Exact steps soon show that a face will not settle, and coarse ones usually settle it."""
+        return 2 if self._is_direct() else 5 if self._multigrid() else 3
 
     def _is_direct(self) -> bool:
         return isinstance(self._preconditioner, Automatic) and self._preconditioner.direct

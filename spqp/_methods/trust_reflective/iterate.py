@@ -32,7 +32,8 @@ class Iterate:
         self.H, self.f, self.lb, self.ub = problem.H, problem.f, problem.lb, problem.ub
         self.magnitudes = problem.H.magnitudes()
         if not self.magnitudes.all():
-            stand_in = 1 / problem.scaling.columns**2
+            columns, _, primal_size, dual_size = problem.scaling
+            stand_in = (1 if self.magnitudes.any() else dual_size / primal_size) / columns**2
             self.magnitudes = np.where(self.magnitudes > 0, self.magnitudes, stand_in)
         self.unit = 1 / np.sqrt(self.magnitudes)
         forces = np.abs(self.f) * self.unit
@@ -52,7 +53,7 @@ class Iterate:
     @property
     def size(self) -> float:
         """The size of the gradient's terms, which is also a natural size for x~."""
-        return max(self.force, self.extent)
+        return np.float64(max(self.force, self.extent))  # whose powers overflow without raising
 
     @property
     def typical(self) -> Array:

@@ -12,7 +12,7 @@ from spqp._linalg.vectors import dot, weighted_square
 from spqp._methods.trust_reflective import kernels
 from spqp._methods.trust_reflective.iterate import Iterate, Move
 from spqp._methods.trust_reflective.paths import lower, search
-from spqp._methods.trust_reflective.rays import NEARLY_FLAT, check_ray
+from spqp._methods.trust_reflective.rays import NEARLY_FLAT, Rays
 from spqp._methods.trust_reflective.scalings import LOOSEST, Face, Interior
 from spqp._methods.trust_reflective.subspace import subspace_step
 from spqp._problem.monitor import Monitor
@@ -37,7 +37,7 @@ class Newton:
     ) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
         self._preconditioner, self._sparse = preconditioner, sp.issparse(problem.H.matrix)
-        self._singular = False
+        self._rays, self._singular = Rays(problem, options, monitor), False
 
     def step(self, scaling: Interior | Face, enough: float = 0.0) -> tuple[Array, Move | None]:
         """Return the Newton step and the best move, if any lowers the objective.
@@ -61,12 +61,25 @@ class Newton:
         move = lower(move, search(point, step, model))
         return newton, move if flat is None else lower(move, search(point, flat, model))
 
+    def try_to_prove_convex(self) -> None:
+        """Spend one factorization, to spare the test of curvature an analysis of its own."""
+        problem, H = self._problem, self._problem.H
+        if H.convex is None and H.view is not None and problem.hess_approx is None:
+            if H.view.is_diagonally_dominant():
+                H.convex = True
+            elif H.magnitudes().all():
+                self._update(np.zeros(problem.n))
+
+    def _update(self, d: Array) -> None:
+        H = self._problem.H
+        self._preconditioner.update(d)
+        if H.matrix is not None and self._preconditioner.semidefinite is H.matrix:
+            H.convex = True
+
     def _solve(self, point: Iterate, g: Array, d: Array, rtol: float) -> Krylov:
         options, preconditioner, monitor = self._options, self._preconditioner, self._monitor
-        preconditioner.update(d)
+        self._update(d)
         monitor.preconditioner = preconditioner.name
-        if point.H.matrix is not None and preconditioner.semidefinite is point.H.matrix:
-            point.H.convex = True
         krylov = pcg(
             lambda v: self._product(d, v),
             np.where(d < np.inf, -g, 0.0),
@@ -97,7 +110,7 @@ class Newton:
             quotient = -dot(point.g, krylov.x) / square
             self._singular |= quotient < LEAST_DAMPING / 10
             if quotient < NEARLY_FLAT:
-                check_ray(self._problem, point, krylov.x, self._monitor)
+                self._rays.check(point, krylov.x)
 
         if krylov.flat is None or not 0 < (top := np.abs(krylov.flat / point.unit).max()) < np.inf:
             return None
@@ -107,7 +120,7 @@ class Newton:
         noise = 20 * point.H.precision * point.size * np.abs(flat / point.unit).sum()
         if dot(point.g, flat) + min(curvature, 0) > -noise:
             return None
-        check_ray(self._problem, point, flat, self._monitor)
+        self._rays.check(point, flat)
         return flat
 
 

@@ -42,9 +42,14 @@ def search(point: Iterate, direction: Array, model: Model | None = None) -> Move
             t = min(t * minimum, max(GROW * t, first_bend))
         else:
             return best
-    if best is None and first_bend < 1:
-        return _try(point, model, direction, first_bend, reflect=False)[0]
+    if first_bend < t < 1 and (best is None or best.length < 1):
+        return lower(best, _try(point, model, direction, first_bend, reflect=False)[0])
     return best
+
+
+def project(point: Iterate, direction: Array) -> Move | None:
+    """Return the best move towards the projection of the whole step, for one product."""
+    return _try(point, Model(point.g), direction, 1.0, reflect=False)[0]
 
 
 def lower(one: Move | None, other: Move | None) -> Move | None:

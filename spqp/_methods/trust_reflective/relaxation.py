@@ -17,8 +17,7 @@ from spqp._linalg.vectors import dot, weighted_square
 from spqp._methods.trust_reflective import kernels
 from spqp._methods.trust_reflective.iterate import Iterate
 from spqp._methods.trust_reflective.paths import search
-from spqp._methods.trust_reflective.rays import check_ray
-from spqp._problem.monitor import Monitor
+from spqp._methods.trust_reflective.rays import Rays
 from spqp._problem.problem import Problem
 
 RUNAWAY = 1e4  # times the size of x: a coordinate step that suggests an indefinite H
@@ -31,8 +30,8 @@ COARSE_SWEEPS = 3
 class Relaxation:
     """Coordinate steps on H itself."""
 
-    def __init__(self, problem: Problem, monitor: Monitor) -> None:
-        self._problem, self._monitor, self._view = problem, monitor, problem.H.view
+    def __init__(self, problem: Problem, rays: Rays) -> None:
+        self._view, self._rays = problem.H.view, rays
         if self._view is not None:
             self._diagonal = kernels.diagonal_of(self._view)
 
@@ -49,7 +48,7 @@ class Relaxation:
         if runaway >= 0:
             axis = np.zeros(x.size)
             axis[runaway] = -g[runaway] or (1.0 if point.ub[runaway] == inf else -1.0)
-            check_ray(self._problem, point, axis, self._monitor)
+            self._rays.check(point, axis)
         return sqrt(squares[-1] / squares[-2]) if 0 < squares[-1] < squares[-2] else 1.0
 
     def overrelax(self, point: Iterate, target: float) -> Iterator[Iterate]:

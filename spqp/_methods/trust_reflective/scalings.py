@@ -17,6 +17,7 @@ from spqp._methods.trust_reflective.paths import Model
 
 REACH = 0.9  # of the way to a bound, in one step
 CENTRING = 0.1  # of the mean of v * z, which a full step aims at
+LEASH = 0.01  # as if each variable had a bound at ten typical lengths
 INSET = 0.5  # of a typical length, by which a start is moved inside
 LOOSEST = 0.5  # the relative residual of a Newton step on a face that is changing fast
 
@@ -28,15 +29,18 @@ class Interior:
     that bound and block every step. So each side keeps an estimate z > 0 in place of |g|, which a
     step changes as the linear model changes |g|, and d = z / v summed over both sides. And a step
     aims v * z at a small share of its mean rather than at zero, so no variable arrives early.
+
+    That aim pushes x away along an unbounded set of solutions, unless it is `leashed`.
     """
 
-    rtol = 0.03
+    rtol = 0.06
 
-    def __init__(self, outside: Iterate) -> None:
+    def __init__(self, outside: Iterate, leashed: bool) -> None:
         lb, ub = outside.lb, outside.ub
         inset = np.minimum(INSET * outside.typical, (ub - lb) / 2)
         self.point = point = outside.moved_to(np.clip(outside.x, lb + inset, ub - inset))
         self._dropped = np.where(lb == ub, np.inf, 0.0)
+        self._leash = leashed * LEASH / outside.typical**2
         self._sides = np.isfinite([lb, ub]) & (lb < ub)
         self._measure_distances()
         pushes = np.maximum([point.g, -point.g], 0) * (lb < ub)
@@ -75,7 +79,7 @@ class Interior:
         z, v, sides = self._z, self._v, self._sides
         mean = np.sum(z * v, where=sides) / max(np.count_nonzero(sides), 1)
         self._aim = aim = centring * mean / v * sides
-        d = (z / v).sum(axis=0)
+        d = (z / v).sum(axis=0) + mean * self._leash
         self.d, self.model = d + self._dropped, Model(self.point.g - aim[0] + aim[1], d, REACH)
 
 
@@ -84,7 +88,7 @@ class Face:
 
     def __init__(self, point: Iterate) -> None:
         self.point, self.d, self.rtol = point, np.zeros(point.x.size), LOOSEST
-        self._unhindered = False
+        self._unhindered = self.blocked = False
 
     @property
     def model(self) -> Model:
@@ -109,4 +113,5 @@ class Face:
         """Take the move, which came from the given Newton step."""
         promised = 0.5 * dot(self.point.g, newton)
         self._unhindered = move is not None and move.change < 0.95 * promised
+        self.blocked = move is not None and move.t * move.length < 0.5
         self.point.advance(move)

@@ -6,9 +6,8 @@ import numpy as np
 
 from spqp._methods.trust_reflective.iterate import Iterate
 from spqp._methods.trust_reflective.paths import search
-from spqp._methods.trust_reflective.rays import check_ray
+from spqp._methods.trust_reflective.rays import Rays
 from spqp._problem.curvature import negative_curvature
-from spqp._problem.monitor import Monitor
 from spqp._problem.options import Options
 from spqp._problem.problem import Problem
 from spqp._problem.residuals import Residuals, measure
@@ -19,10 +18,8 @@ FUTILE_TESTS = 6
 class Stopping:
     """`target` is the error of an iterate at which the test is expected to pass."""
 
-    def __init__(
-        self, problem: Problem, options: Options, monitor: Monitor, start: Iterate
-    ) -> None:
-        self._problem, self._options, self._monitor = problem, options, monitor
+    def __init__(self, problem: Problem, options: Options, rays: Rays, start: Iterate) -> None:
+        self._problem, self._options, self._rays = problem, options, rays
         terms = max(start.mean_force, 1e-3 * start.size)
         self.target = max(options.accuracy * terms, 1e-15 * start.size)
         self._horizon = 100 * start.size  # an extent at which x itself may be a ray
@@ -41,7 +38,7 @@ class Stopping:
         problem, options = self._problem, self._options
         if point.extent > self._horizon:
             self._horizon = 10 * point.extent
-            check_ray(problem, point, point.x, self._monitor)
+            self._rays.check(point, point.x)
         if point.error > (100 * options.accuracy * point.size if eager else self.target):
             return None
         r = measure(problem, options, point.x)
@@ -54,7 +51,7 @@ class Stopping:
         if downhill is None:
             self._recalibrate(point.error, believed, r.excess)
         else:
-            check_ray(problem, point, downhill, self._monitor)
+            self._rays.check(point, downhill)
             length = np.abs(downhill / point.unit).max()
             point.advance(search(point, point.size / length * downhill))
             point.take_stock()
