@@ -18,6 +18,8 @@ problem on their face exactly. If H is indefinite and that point is a saddle, th
 the negative curvature and starts again from there.
 """
 
+import numpy as np
+
 from spqp._methods.interior_point.descent import BarrierDescent
 from spqp._methods.interior_point.iterate import Iterate
 from spqp._methods.interior_point.metric import Metric
@@ -41,17 +43,20 @@ ESCAPES = 50
 
 
 class InteriorPoint:
+    """It keeps the analysis of the linear system from one solve to the next."""
+
     def __init__(self, options: Options) -> None:
         self._options = options
         self._system: SaddleSystem | None = None
 
     def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
-        options, model = self._options, Model(problem)
+        options = self._options
+        model = Model(problem, options.typical_x, None if start is None else start.x)
         convex = is_convex(problem, options)
         self._system = choose_system(problem, model.units, options, monitor, self._system)
         newton = NewtonSolver(self._system, Metric(model), convex)
         outcome = self._first_descent(model, newton, start, monitor)
-        for _ in range(ESCAPES):
+        for _ in range(ESCAPES):  # from saddle points
             r = outcome.residuals
             if r is None or (direction := negative_curvature(problem, options, r)) is None:
                 break
@@ -67,16 +72,19 @@ class InteriorPoint:
     def _first_descent(
         self, model: Model, newton: NewtonSolver, start: Start | None, monitor: Monitor
     ) -> Outcome:
-        if start is not None and (start.y is not None or not newton.convex):
+        """Use the start as far as it helps. Without multipliers, a convex problem gains little."""
+        if start is not None:
             known = KnownPoint(model, newton, start)
-            if start.y is not None and (r := known.on_same_face(self._options)):
+            if (r := known.on_same_face(self._options)) is not None:
                 return Outcome.optimal(r)
-            if not newton.convex:
-                return self._follow_path(model, newton, known.iterate(), monitor)
+            if start.y is not None or not newton.convex:
+                outcome = self._follow_path(model, newton, known.iterate(), monitor)
+                if outcome.reason != "numerical":
+                    return outcome
         try:
             iterate = cold_start(model, newton)
         except Breakdown:
-            return Outcome("numerical", 0 * model.problem.f)
+            return Outcome("numerical", np.zeros(model.n) if start is None else start.x)
         return self._follow_path(model, newton, iterate, monitor)
 
     def _follow_path(
@@ -84,7 +92,11 @@ class InteriorPoint:
     ) -> Outcome:
         iterate.evaluate(newton.system.multiply(iterate.unknowns))
         progress = Progress(model, iterate, newton.metric, newton.convex)
-        stepper = (PredictorCorrector if newton.convex else BarrierDescent)(model, newton)
+        stepper = (
+            PredictorCorrector(model, newton)
+            if newton.convex
+            else BarrierDescent(model, newton, iterate)
+        )
         referee = Referee(model, newton, self._options, iterate, progress)
         monitor.begin(progress.best, MAXITER_CONVEX if newton.convex else MAXITER_NONCONVEX)
         while (outcome := referee.verdict(stepper.last)) is None:

@@ -2,21 +2,24 @@
 
 import numpy as np
 
-from spqp._linalg.types import Array
+from spqp._linalg.types import Array, Mask
 from spqp._linalg.vectors import dot
 from spqp._methods.interior_point.finish import Face
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import Breakdown, NewtonSolver
 from spqp._methods.interior_point.systems.protocol import SaddleSystem
 from spqp._problem.certificates import proves_unbounded
+from spqp._problem.outcome import Outcome
 
 NEARLY = 1e-4  # share of a direction's length by which it may miss being a ray
+PROJECTIONS = 4
 
 
 def rules_out(model: Model, system: SaddleSystem, y: Array, radius: float) -> bool:
     """Whether the rows, combined with the weights `y`, fail for every x within `radius`."""
     n = model.n
-    weights = np.concatenate((np.zeros(n), y))
+    pushes = np.isfinite(np.where(y > 0, model.high[n:], model.low[n:]))
+    weights = np.concatenate((np.zeros(n), y * pushes))
     weights[:n] = -system.multiply(weights)[:n]
     limits = np.where(weights > 0, model.high, model.low)
     limits[:n] = limits[:n].clip(-radius, radius)
@@ -24,8 +27,8 @@ def rules_out(model: Model, system: SaddleSystem, y: Array, radius: float) -> bo
     return bool(terms.sum() < -1e-12 * np.abs(terms).sum())
 
 
-def ray_along(model: Model, newton: NewtonSolver, x: Array, direction: Array) -> Array | None:
-    """Return a ray near `direction` that proves the problem unbounded, in the user's units."""
+def ray_along(model: Model, newton: NewtonSolver, x: Array, direction: Array) -> Outcome | None:
+    """Look near `direction` for a ray from near `x` that proves the problem unbounded."""
     n, system = model.n, newton.system
     ray = np.zeros(model.size)
     ray[:n] = direction * ~model.held[:n]
@@ -38,30 +41,37 @@ def ray_along(model: Model, newton: NewtonSolver, x: Array, direction: Array) ->
     if newton.convex and dot(ray[:n], model.target[:n]) <= 0:
         return None
 
-    blocked = outward > -max(10 * leak, 1e-12)
-    for _ in range(3):
-        try:
-            _project(model, newton, ray, Face(model, blocked))
-        except Breakdown:
-            return None
-        found = ray[:n] * model.units[:n]
-        if proves_unbounded(model.problem, x, found):
-            return found
-        outward = model.sign * model.values(ray, system.multiply(ray))[model.index]
-        if not (outward[~blocked] > 0).any():
-            break
-        blocked |= outward > 0
-    return None
+    try:
+        ray = _project(model, newton, ray[:n], outward > -max(10 * leak, 1e-12), cone=True)
+        if not newton.convex:  # the slope along a flat ray then depends on where it starts
+            x = _project(model, newton, x, np.zeros(outward.size, bool), cone=False)
+    except Breakdown:
+        return None
+    x, ray = x * model.units[:n], ray * model.units[:n]
+    return Outcome("unbounded", x, ray=ray) if proves_unbounded(model.problem, x, ray) else None
 
 
-def _project(model: Model, newton: NewtonSolver, ray: Array, face: Face) -> None:
-    """Move the ray onto the face's directions and, if H is convex, into its null space."""
-    ray *= face.moving
+def _project(model: Model, newton: NewtonSolver, x: Array, active: Mask, cone: bool) -> Array:
+    """Move x into the feasible set or its cone of rays, holding `active` and any side it breaks.
+
+    If H is convex, x also moves into its null space.
+    """
+    n, system = model.n, newton.system
+    unknowns = np.concatenate((x, np.zeros(model.size - n)))
     newton.metric.set_uniform(1, 1)
-    newton.factor(face.diagonal)
-    for _ in range(3):
-        rhs = -newton.system.multiply(ray) * face.moving
-        if not newton.convex:
-            rhs[: model.n] = 0
-        ray += newton.solve(rhs, max(1e-6 * newton.metric.norm(rhs), 1e-15)) * face.moving
-    ray[model.n :] = 0
+    for _ in range(PROJECTIONS):
+        face = Face(model, active)
+        target = face.limits * (not cone)
+        np.copyto(unknowns, target, where=face.held)
+        newton.factor(face.diagonal)
+        for _ in range(3):
+            rhs = (target - system.multiply(unknowns)) * face.moving
+            if not newton.convex:
+                rhs[:n] = 0
+            unknowns += newton.solve(rhs, max(1e-6 * newton.metric.norm(rhs), 1e-15)) * face.moving
+        values = model.values(unknowns, system.multiply(unknowns))[model.index]
+        broken = ~active & (model.sign * (values - model.limit * (not cone)) > 0)
+        if not broken.any():
+            break
+        active = active | broken
+    return unknowns[:n]

@@ -6,9 +6,12 @@ solutions, or many multipliers, these steps end at the nearest, which is well in
 has the right signs. A wrong guess is mended as in a primal-dual active-set method.
 """
 
+import math
+
 import numpy as np
 
 from spqp._linalg.types import Array, Mask
+from spqp._methods.interior_point.iterate import Iterate
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import Breakdown, NewtonSolver
 from spqp._methods.interior_point.systems.protocol import HELD
@@ -16,7 +19,11 @@ from spqp._problem.options import Options
 from spqp._problem.residuals import Residuals, measure
 
 SWEEPS = 6
+DECISIVE = 1e3  # a ratio of dual to slack, or the reverse, that shows which of them vanishes
 ROUNDING = 1e-16
+# Relative margins below zero that rounding explains, that the test of success may forgive, and that
+# no refinement will mend.
+NOISE, SLIGHT, HOPELESS = 1e-14, 1e-11, 1e-6
 
 
 class Face:
@@ -53,19 +60,38 @@ def finish(
             margins = _solve_on(model, newton, unknowns, active)
         except Breakdown:
             return None
-        if margins.min(initial=0) >= -1e-11:
+        if margins.min(initial=0) >= -SLIGHT:
             both = unknowns * model.units
             pulling = model.index[active & (margins < 0)]
             both[pulling[pulling >= n]] = 0
             r = measure(model.problem, options, both[:n], both[n:])
             if r.met:
                 return r
-        wrong = margins < -1e-14
+        wrong = margins < -NOISE
         changes = np.count_nonzero(wrong)
         if not 0 < changes <= exchanges:
             return None
-        active, exchanges = active ^ wrong, 0.7 * changes
+        active, exchanges = active ^ wrong, max(0.7 * changes, 3)
     return None
+
+
+def finish_degenerate(
+    model: Model, newton: NewtonSolver, options: Options, iterate: Iterate
+) -> Residuals | None:
+    """Finish where some sides lose both slack and dual, and belong on the face with no multiplier.
+
+    Holding them gives x exactly. Letting them go then leaves x alone, and gives the multipliers.
+    """
+    metric, index, bounds = newton.metric, model.index, model.bounds
+    stiffness = (metric.terms / metric.sizes)[index]
+    stiffness[bounds:] = 1 / stiffness[bounds:]
+    load = iterate.dual / (stiffness * iterate.slack)
+    unknowns = iterate.unknowns.copy()
+    try:
+        _solve_on(model, newton, unknowns, load > 1 / DECISIVE)
+    except Breakdown:
+        return None
+    return finish(model, newton, options, unknowns, load > DECISIVE, 6, math.inf)
 
 
 def _solve_on(model: Model, newton: NewtonSolver, unknowns: Array, active: Mask) -> Array:
@@ -88,11 +114,11 @@ def _solve_on(model: Model, newton: NewtonSolver, unknowns: Array, active: Mask)
         multipliers = target - product
         rhs = multipliers * face.moving
         before, error = error, metric.norm(rhs)
-        settled = error <= 1 * floor or error > 0.2 * before
+        settled = error <= floor or error > 0.2 * before
         if sweep == 0 or settled or sweep == SWEEPS - 1:
             multipliers[n:] = unknowns[n:]
             distances = model.distances(model.values(unknowns, product))
             margins = np.where(active, sign * multipliers[index], distances) / scales
-            if settled or margins.min(initial=0) < -1e-6:
+            if settled or margins.min(initial=0) < -HOPELESS:
                 break
     return margins

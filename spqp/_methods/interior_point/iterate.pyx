@@ -7,6 +7,9 @@ Each finite limit of a variable or of an inequality row is a *side*,
 with sign +1 for an upper limit and -1 for a lower. Newton's equations give each side's step in
 terms of the change of its value, so the sides of one variable or row add up to one entry of a
 diagonal, and the linear system has order ``n + m`` however many sides there are.
+
+The central path exists only if both the problem and its dual have an interior. Without one, some
+multipliers or some of x grow without bound. So both are widened by amounts that vanish with mu.
 """
 
 cimport cython
@@ -43,12 +46,12 @@ cdef class Iterate:
     cdef readonly double mu, objective, objective_size, x_size, y_size, gradient_size
     cdef readonly double primal_residual, dual_residual, residual_gap
 
-    cdef public double leeway  # how far beyond its limit every side lets the value go, for now
-
+    cdef double leeway, drag, drag_change
     cdef Py_ssize_t n, size, count, bounds
     cdef object model, workspace
     cdef const Py_ssize_t* index
     cdef const double* sign
+    cdef const double* near_sign
     cdef const double* limit
     cdef const double* target
     cdef const unsigned char* held
@@ -68,6 +71,7 @@ cdef class Iterate:
         self.index = <Py_ssize_t*> cnp.PyArray_DATA(model.index)
         self.held = <unsigned char*> cnp.PyArray_DATA(model.held)
         self.sign, self.limit, self.target = data(model.sign), data(model.limit), data(model.target)
+        self.near_sign = data(model.near_sign)
         self.unknowns = vector(unknowns, self.size)
         self.slack, self.dual = vector(slack, self.count), vector(dual, self.count)
         self.u, self.s, self.z = data(self.unknowns), data(self.slack), data(self.dual)
@@ -84,7 +88,7 @@ cdef class Iterate:
         for k in range(self.bounds, self.count):
             self.u[self.index[k]] = 0
         for k in range(self.bounds, self.count):
-            self.u[self.index[k]] += self.sign[k] * self.z[k]
+            self.u[self.index[k]] += self.sign[k] * self.z[k] - self.near_sign[k] * self.drag
 
     def evaluate(self, product):
         """Compute the residuals and sizes, given ``(H x + A'y, A x)``."""
@@ -100,7 +104,7 @@ cdef class Iterate:
                 i = self.index[k]
                 if k < self.bounds:
                     value = self.u[i]
-                    self.residual[i] += self.sign[k] * self.z[k]
+                    self.residual[i] += self.sign[k] * self.z[k] - self.near_sign[k] * self.drag
                 else:
                     value = p[i]
                     self.residual[i] = 0
@@ -150,6 +154,10 @@ cdef class Iterate:
                 d[i] = -held if self.held[i] else -self.stiffness[i]
         return result
 
+    def relax(self, double leeway, double drag):
+        """Let the next steps leave values `leeway` beyond their limits, and duals `drag` below 0."""
+        self.leeway, self.drag_change = leeway, drag - self.drag
+
     def aim(self, Step step not None, double mu, Step predictor=None, double weight=1):
         """Return the right-hand side for products `mu`, with a predictor's second-order term."""
         cdef double* excess = data(step.excess)
@@ -188,6 +196,7 @@ cdef class Iterate:
                 dz[k] = self.z[k] * (self.side_residual[k] - self.leeway) - excess[k]
                 dz[k] *= self.over_s[k]
                 self.pull[self.index[k]] += self.sign[k] * dz[k]
+                self.pull[self.index[k]] -= self.near_sign[k] * self.drag_change
             for i in range(self.n):
                 rhs[i] = -self.residual[i] - self.pull[i]
             for i in range(self.n, self.size):
@@ -239,4 +248,5 @@ cdef class Iterate:
             for k in range(self.count):
                 self.s[k] += primal * ds[k]
                 self.z[k] += dual * dz[k]
+            self.drag += dual * self.drag_change
             self.gather_row_multipliers()

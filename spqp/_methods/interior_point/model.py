@@ -21,10 +21,13 @@ class Model:
     held : the unknowns that never move: fixed variables, and multipliers of rows without limits
     target : what ``(H x + A'y + z, A x)`` must equal: ``-f``, then each equality's limit
     index, sign, limit : each side's variable or row, +1 if upper or -1 if lower, and its limit
+    near_sign : `sign`, or zero for a limit so far away that it may stand for infinity
     bounds : how many sides belong to variables; they come first
+    primal_size, dual_size : the least sizes that the data gives x and the gradient
+    likely_size, known_size : a guess at the size of x, and the size of the caller's start
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, typical_x: Array | None, x0: Array | None) -> None:
         scaling, n = problem.scaling, problem.n
         self.problem, self.n, self.size = problem, n, n + problem.m
         self.primal_size, self.dual_size = scaling.primal_size, scaling.dual_size
@@ -47,7 +50,12 @@ class Model:
 
         self.target = np.where(self.equal, self.low, 0.0)
         self.target[:n] = -problem.f * scaling.columns
-        self.likely_size = self._likely_size()
+        self.likely_size = self._likely_size() if typical_x is None else self._size_of(typical_x)
+        self.known_size = self.primal_size if x0 is None else self._size_of(x0)
+        self.near_sign = self.sign * (np.abs(self.limit) < IDLE * self.likely_size)
+
+    def _size_of(self, x: Array) -> float:
+        return max(self.primal_size, np.abs(x / self.units[: self.n]).max())
 
     def _likely_size(self) -> float:
         """Guess the size of x. `primal_size` errs low, and a start that does so costs more."""

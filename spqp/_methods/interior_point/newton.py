@@ -18,7 +18,8 @@ from spqp._methods.interior_point.systems.protocol import SaddleSystem
 
 LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e-3
 INDEFINITE_REGULARIZATION = 1e-8
-FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-3, 1e-12, 1e12  # equilibration makes H about 1
+SHIFT_FACTOR = 4
+FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-2, 1e-12, 1e12  # equilibration makes H about 1
 REFINEMENTS = 10
 
 
@@ -31,15 +32,19 @@ class NewtonSolver:
 
     def __init__(self, system: SaddleSystem, metric: Metric, convex: bool) -> None:
         self.system, self.metric, self.convex = system, metric, convex
-        self.shift = self._last_shift = 0.0
+        self.shift, self._last_shift = 0.0, FIRST_SHIFT
+        self._shift_held = False
 
     def factor(self, diagonal: Array, may_shift: bool = True) -> None:
+        """Factor with this diagonal. Without `may_shift`, negative curvature is a Breakdown."""
         self.metric.set_diagonal(diagonal)
-        self._may_shift = may_shift and not self.convex
+        self._may_shift, previous = may_shift, self.shift
         self._level = LEAST_REGULARIZATION if self.convex else INDEFINITE_REGULARIZATION
-        self.shift = 0.0
+        # No shift at all is tried only once the last one has been seen to fall.
+        self.shift = self.shift / SHIFT_FACTOR if may_shift and self._shift_held else 0.0
         if not self._attempt():
             self._strengthen()
+        self._shift_held = self.shift >= previous > 0
 
     def estimate(self, rhs: Array, tolerance: float) -> Array:
         """Solve the regularized system."""
@@ -77,7 +82,7 @@ class NewtonSolver:
                 add_scaled(direction, -overlap, earlier)
                 add_scaled(image, -overlap, its_image)
             length = math.sqrt(dot(image, image))
-            if not length > 1e-6 * error:
+            if not length > 1e-5 * error:
                 break  # the rest of the residual is outside the range of a singular matrix
             direction /= length
             image /= length
@@ -100,14 +105,14 @@ class NewtonSolver:
     def _strengthen(self) -> None:
         """Add to the diagonal until the inertia is right."""
         while True:
-            if not self._may_shift:
+            if self._may_shift and self._level >= 1e-6:
+                self.convex = False  # it was only assumed, or a bounded search missed the curvature
+            if self.convex or not self._may_shift:
                 self._level *= 100
             elif self.shift:
-                self.shift *= 4
+                self.shift *= SHIFT_FACTOR
             else:
-                self.shift = (
-                    max(self._last_shift / 4, LEAST_SHIFT) if self._last_shift else FIRST_SHIFT
-                )
+                self.shift = max(self._last_shift / SHIFT_FACTOR, LEAST_SHIFT)
             if self._level > MOST_REGULARIZATION or self.shift > MOST_SHIFT:
                 raise Breakdown
             if self._attempt():

@@ -9,10 +9,13 @@ from spqp._methods.interior_point.finish import finish
 from spqp._methods.interior_point.iterate import Iterate
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import NewtonSolver
-from spqp._methods.interior_point.start import start_near
 from spqp._problem.options import Options
 from spqp._problem.outcome import Start
 from spqp._problem.residuals import Residuals
+
+ON_LIMIT = 1e-12
+ROUNDS = 6  # of exchanges from the start's active set
+INSIDE_SOLUTION, INSIDE_GUESS = 1e-3, 0.1  # least slack and dual, as shares of their sizes
 
 
 class KnownPoint:
@@ -20,7 +23,7 @@ class KnownPoint:
 
     def __init__(self, model: Model, newton: NewtonSolver, start: Start) -> None:
         self._model, self._newton, n = model, newton, model.n
-        problem = model.problem
+        problem, self._solved = model.problem, start.y is not None
         y = np.zeros(problem.m) if start.y is None else start.y
         z = np.zeros(n) if start.z is None else start.z
         self._unknowns = np.concatenate((start.x.clip(problem.lb, problem.ub), y)) / model.units
@@ -37,21 +40,31 @@ class KnownPoint:
 
     def on_same_face(self, options: Options) -> Residuals | None:
         """Solve the problem on the point's active set, or one that a few exchanges reach."""
-        sizes = self._primal_size, self._dual_size
-        distances = np.maximum(self._model.distances(self._values), 0)
-        active = self._dual * sizes[0] > distances * sizes[1]
-        self._newton.metric.set_point(self._unknowns, self._product)
-        return finish(self._model, self._newton, options, self._unknowns, active, 6, active.size)
+        model, newton = self._model, self._newton
+        distances = np.maximum(model.distances(self._values), 0) / self._primal_size
+        active = distances <= self._dual / self._dual_size + ON_LIMIT
+        if not self._solved and (
+            self._violation > ON_LIMIT * self._primal_size or not active.any()
+        ):
+            return None
+        newton.metric.set_point(self._unknowns, self._product)
+        exchanges = 5 + (0.25 * active.size if self._solved else 0)
+        return finish(model, newton, options, self._unknowns, active, ROUNDS, exchanges)
 
     def iterate(self, gain: float = math.inf) -> Iterate:
         """Step inside the limits, but not so far that the barrier outweighs a recent `gain`."""
-        model = self._model
-        room = max(1e-1 * self._primal_size, self._violation)
-        force = max(1e-1 * self._dual_size, self._imbalance)
-        share = min(1, math.sqrt(0.01 * gain / (room * force * max(model.index.size, 1))))
-        return start_near(
-            model, self._unknowns, self._product, self._dual, share * room, share * force
+        model, share = (
+            self._model,
+            INSIDE_SOLUTION if self._solved and gain == math.inf else INSIDE_GUESS,
         )
+        room = max(share * self._primal_size, self._violation)
+        force = max(share * self._dual_size, self._imbalance)
+        shrink = min(1, math.sqrt(0.01 * gain / (room * force * max(model.index.size, 1))))
+        room, force = shrink * room, shrink * force
+        slack = np.maximum(
+            model.distances(self._values), room * force / np.maximum(self._dual, force)
+        )
+        return Iterate(model, self._unknowns, slack, np.maximum(self._dual, room * force / slack))
 
 
 def downhill(model: Model, r: Residuals, direction: Array) -> tuple[Array, float] | None:

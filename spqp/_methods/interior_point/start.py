@@ -1,14 +1,15 @@
-"""The first iterate: from nothing, or near a given point."""
+"""The first iterate, when there is no point to start from."""
 
 import numpy as np
 
-from spqp._linalg.types import Array
 from spqp._methods.interior_point.iterate import Iterate
 from spqp._methods.interior_point.model import Model
 from spqp._methods.interior_point.newton import NewtonSolver
 from spqp._methods.interior_point.systems.protocol import HELD
 
 FAR = 1e3  # a limit this many times the size of x away says nothing about the solution
+# Duals that start too large cost an iteration or two, and those that start too small, dozens.
+DUAL_MARGIN = 100
 
 
 def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
@@ -36,16 +37,8 @@ def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
     distances = model.distances(values)
     near = distances[distances < FAR * max(model.likely_size, np.abs(values).max())]
     spread = np.abs(near).sum() / max(near.size, 1)
-    room = 1 * max(-distances.min(initial=0), 1e-2 * spread, 1e-3 * model.likely_size)
+    room = max(-distances.min(initial=0), 1e-2 * spread, 1e-3 * model.likely_size)
     pull = stiffness * np.abs(values - anchor)[model.index].max(initial=0)
+    force = DUAL_MARGIN * max(pull, 1e-3 * model.dual_size)
     slack = np.maximum(distances, room)
-    return Iterate(model, unknowns, slack, room * 100 * max(pull, 1e-3 * model.dual_size) / slack)
-
-
-def start_near(
-    model: Model, unknowns: Array, product: Array, dual: Array, room: float, force: float
-) -> Iterate:
-    """Keep a point, but give every side at least `room`, and products of at least room * force."""
-    distances = model.distances(model.values(unknowns, product))
-    slack = np.maximum(distances, room * force / np.maximum(dual, force))
-    return Iterate(model, unknowns, slack, np.maximum(dual, room * force / slack))
+    return Iterate(model, unknowns, slack, room * force / slack)

@@ -22,7 +22,7 @@ class DenseSystem:
         require(16 * n * (n + m), "the dense saddle-point system")
         self._H = _scaled(problem.H.matrix, units[:n], units[:n]).T
         self._At = _scaled(problem.A, units[n:], units[:n]).T
-        self._factor = np.empty_like(self._H)
+        self._factor, self._weighted = np.empty_like(self._H), np.empty((m, n))
         self.factor_cost = n * n * (m + n / 3) / (20 * n * (n + 2 * m) + 5e5)
 
     def multiply(self, vector: Array) -> Array:
@@ -38,8 +38,10 @@ class DenseSystem:
         condensed.ravel("F")[:: n + 1] += diagonal[:n]
         kept = np.flatnonzero(diagonal[n:] > -HELD)
         if kept.size:
-            weighted = self._At.T[kept]
-            weighted *= np.sqrt(self._row_weights[kept, None])
+            rows, weighted = self._At.T, self._weighted[: kept.size]
+            if kept.size < len(rows):
+                rows = rows.take(kept, axis=0, out=weighted, mode="clip")  # "clip" needs no copy
+            np.multiply(rows, np.sqrt(self._row_weights[kept, None]), out=weighted)
             blas.dsyrk(1.0, weighted.T, 1.0, condensed, lower=True, overwrite_c=True)
         return lapack.dpotrf(condensed, lower=True, clean=False, overwrite_a=True)[1] == 0
 

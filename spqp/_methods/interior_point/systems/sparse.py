@@ -3,6 +3,7 @@
 import numpy as np
 
 from spqp._linalg.factorizations import SparseLDL
+from spqp._linalg.matrix import Matrix
 from spqp._linalg.types import Array
 from spqp._methods.interior_point.systems.triangle import Triangle
 from spqp._problem.problem import Problem
@@ -30,16 +31,19 @@ class SparseSystem:
         ldl = self.ldl
         self.factor_cost = ldl.seconds / (1.5e-9 * (ldl.fill + entries + 10 * units.size) + 1e-5)
 
+        self._shares = np.empty((2, units.size))
+        self._shares[0], self._shares[1] = PIVOT_FLOOR, PIVOT_REPLACEMENT
+        self._shares[:, problem.n :] *= -1
+        self._pivot_limits = np.zeros_like(self._shares)  # the factorization reads them in place
+        semidefinite = problem.H.convex or Matrix(problem.H.matrix).is_diagonally_dominant()
+        ldl.kernel.repair(*(self._pivot_limits if semidefinite else (None, None)))
+
     def multiply(self, vector: Array) -> Array:
         self._hessian.products += 1
         return self._matrix.multiply(vector)
 
     def factor(self, diagonal: Array) -> bool:
-        if self._hessian.convex:
-            size = np.abs(diagonal)
-            self.ldl.kernel.repair(PIVOT_FLOOR * size, PIVOT_REPLACEMENT * size)
-        else:
-            self.ldl.repair(None)
+        np.multiply(self._shares, diagonal, out=self._pivot_limits)
         return self.ldl.factor(self._matrix.values, diagonal)
 
     def solve(self, rhs: Array, weights: Array, tolerance: float) -> Array:

@@ -1,0 +1,270 @@
+"""The interior-point method, on problems whose answers are planted or known in closed form."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from oracle import Case, assert_infeasible, assert_optimal, assert_unbounded, multipliers
+from scipy.optimize import isotonic_regression
+
+from spqp import QPSolver, minimize_qp
+
+INF = np.inf
+
+
+def solve(case, form=None, **keywords):
+    result = minimize_qp(**case.arguments(form), method="interior-point", **keywords)
+    assert result.method == "interior-point"
+    return result
+
+
+def planted(seed, n, m, rank=None, density=1.0, loaded=1.0, far=INF):
+    """A problem and a solution, with every kind of limit. `loaded` active ones have a multiplier."""
+    rng = np.random.default_rng(seed)
+    F = rng.normal(size=(n + 3 if rank is None else rank, n))
+    A = rng.normal(size=(m, n)) * (rng.random((m, n)) < density)
+    x = rng.normal(size=n)
+    value = np.r_[x, A @ x]
+    kind = rng.choice(
+        ["low", "high", "equal", "inside", "free"], n + m, p=[0.2, 0.2, 0.1, 0.4, 0.1]
+    )
+    below, above = np.where(rng.random((2, n + m)) < 0.5, far, rng.uniform(0.1, 2, (2, n + m)))
+    low = np.select(
+        [(kind == "low") | (kind == "equal"), kind == "free"], [value, -far], value - below
+    )
+    high = np.select(
+        [(kind == "high") | (kind == "equal"), kind == "free"], [value, far], value + above
+    )
+    w = np.select([kind == "low", kind == "high", kind == "equal"], [-1, 1, 1], 0)
+    w = w * rng.uniform(0.1, 2, n + m) * (rng.random(n + m) < loaded)
+    H = F.T @ F / n
+    f = -(H @ x + w[:n] + A.T @ w[n:])
+    return Case(H, f, low[:n], high[:n], A, low[n:], high[n:]), x
+
+
+def objective(case, x):
+    return x @ (0.5 * (case.H @ x) + case.f)
+
+
+def assert_on_its_bounds(case, result):
+    z = result.v[-1]
+    assert (result.x == np.where(z > 0, case.ub, case.lb))[z != 0].all()
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse"])
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (5, 0), (10, 25), (30, 10), (120, 150)])
+def test_last_step_is_exact(n, m, form):
+    case, x = planted(n, n, m)
+    result = solve(case, form)
+    assert_optimal(case, result, 1e-11)
+    assert_on_its_bounds(case, result)
+    np.testing.assert_allclose(result.x, x, atol=1e-10)
+    assert result.nit <= 20
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_last_step_with_idle_and_dependent_constraints(seed):
+    case, x = planted(seed, 15, 30, density=0.4, loaded=0.5)
+    result = solve(case)
+    assert_optimal(case, result, 1e-10)
+    np.testing.assert_allclose(result.x, x, atol=1e-9)
+
+
+@pytest.mark.parametrize("far", [INF, 1e10])
+@pytest.mark.parametrize("rank", [0, 1, 10])
+@pytest.mark.parametrize("seed", range(5))
+def test_singular_hessian(seed, rank, far):
+    case, x = planted(seed, 25, 20, rank, density=0.3, loaded=0.7, far=far)
+    result = solve(case)
+    assert_optimal(case, result)
+    assert result.fun == pytest.approx(objective(case, x), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_units_do_not_matter(seed):
+    case, x = planted(seed, 20, 25, density=0.3)
+    rng = np.random.default_rng(seed)
+    c, e, cost = (10 ** rng.uniform(-8, 8, size) for size in (20, 25, None))
+    H, A = cost * case.H * np.outer(c, c), case.A * np.outer(e, c)
+    scaled = Case(H, cost * c * case.f, case.lb / c, case.ub / c, A, e * case.cl, e * case.cu)
+    result = solve(scaled)
+    assert result.success
+    np.testing.assert_allclose(c * result.x, x, atol=1e-8)
+    assert result.nit <= solve(case).nit + 5
+
+
+def test_negligible_entries_do_not_set_the_scale():
+    """A polynomial above a sine: the powers of t span sixty orders of magnitude."""
+    t, j = np.linspace(0, 1, 1001), np.arange(1, 21)
+    case = Case(np.diag(1 / j), 1 / j, A=t[:, None] ** (j - 1), cl=np.sin(t))
+    assert_optimal(case, solve(case), 1e-8)
+
+
+def test_rounded_zero_among_the_limits():
+    A = [[1.0, 1.0, 1.0], [1.0, -1.0, 0.0]]
+    case = Case(np.zeros((3, 3)), [-2, -1, -1], 0, INF, A, [-INF, 1e-17], [2e4, 1e-17])
+    result = solve(case)
+    np.testing.assert_allclose(result.x, [1e4, 1e4, 0], atol=1e-7)
+    assert result.nit <= 12
+
+
+def test_nearly_dependent_rows():
+    """The convex sequence nearest to a concave one is a line. Its multipliers are huge."""
+    n = 4000
+    t = np.linspace(0, 1, n)
+    A = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)).tocsr()
+    result = solve(Case(sp.eye_array(n).tocsr(), -np.sqrt(t), A=A, cl=0))
+    assert result.success
+    np.testing.assert_allclose(result.x, np.polyval(np.polyfit(t, np.sqrt(t), 1), t), atol=1e-6)
+
+
+def test_isotonic_regression():
+    n = 5000
+    data = np.linspace(0, 3, n) + np.random.default_rng(0).normal(size=n)
+    A = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n)).tocsr()
+    result = solve(Case(sp.eye_array(n).tocsr(), -data, A=A, cl=0))
+    np.testing.assert_allclose(result.x, isotonic_regression(data).x, atol=1e-8)
+
+
+def test_dense_row_causes_no_fill():
+    n = 50_000
+    point = np.random.default_rng(0).normal(size=n)
+    case = Case(sp.eye_array(n).tocsr(), -point, 0, INF, sp.csr_array(np.ones((1, n))), 100, 100)
+    levels = (np.sort(point)[::-1].cumsum() - 100) / np.arange(1, n + 1)
+    np.testing.assert_allclose(solve(case).x, np.maximum(point - levels.max(), 0), atol=1e-8)
+
+
+def test_linear_program_with_a_dense_column():
+    """The least worst-case distance of a vector from a box."""
+    n = 20_000
+    point = np.random.default_rng(0).normal(size=n)
+    eye, ones = sp.eye_array(n), sp.csr_array(np.ones((n, 1)))
+    A = sp.block_array([[eye, -ones], [-eye, -ones]], format="csr")
+    bound, f = np.r_[np.ones(n), INF], np.r_[np.zeros(n), 1]
+    result = solve(Case(sp.csr_array((n + 1, n + 1)), f, -bound, bound, A, cu=np.r_[point, -point]))
+    assert result.fun == pytest.approx(np.abs(point).max() - 1, rel=1e-8)
+
+
+def test_no_interior_keeps_multipliers_moderate():
+    case, x = planted(3, 30, 10)
+    squeeze = np.random.default_rng(0).normal(size=(5, 30))
+    A, at = np.vstack([case.A, squeeze, squeeze]), squeeze @ x
+    cl, cu = np.r_[case.cl, at, np.full(5, -INF)], np.r_[case.cu, np.full(5, INF), at]
+    result = solve(Case(case.H, case.f, case.lb, case.ub, A, cl, cu))
+    np.testing.assert_allclose(result.x, x, atol=1e-9)
+    assert np.abs(result.v[0]).max() < 1e4
+
+
+def test_split_free_variables_stay_moderate():
+    rng = np.random.default_rng(0)
+    B, x = rng.normal(size=(8, 8)), rng.normal(size=8)
+    case = Case(np.zeros((16, 16)), np.r_[x, -x], 0, INF, np.hstack([B, -B]), B @ x, B @ x)
+    result = solve(case)
+    np.testing.assert_allclose(result.x[:8] - result.x[8:], x, atol=1e-9)
+    assert result.x.max() < 1e4
+
+
+def test_no_objective_needs_no_multipliers():
+    case = Case(np.zeros((2, 2)), [0, 0], [1, 3], [3, INF], [[3, 0], [1, 0]], [9, 0], [INF, 3])
+    result = solve(case)
+    assert result.x[0] == pytest.approx(3)
+    assert not np.concatenate(result.v).any()
+
+
+@pytest.mark.parametrize("margin", [1, 1e-4])
+@pytest.mark.parametrize(("n", "m"), [(5, 8), (30, 20), (200, 100)])
+def test_infeasible_is_noticed_early(n, m, margin):
+    case, x = planted(n, n, m, density=0.3)
+    tight = np.flatnonzero(np.isfinite(case.cu))[:3]
+    case.A = np.vstack([case.A, case.A[tight].sum(axis=0)])
+    case.cl, case.cu = np.r_[case.cl, case.cu[tight].sum() + margin], np.r_[case.cu, INF]
+    result = solve(case, x0=x)
+    assert_infeasible(case, result)
+    assert result.nit <= 25
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse"])
+@pytest.mark.parametrize(("n", "m"), [(4, 0), (5, 8), (30, 20), (200, 100)])
+def test_unbounded_is_noticed_early(n, m, form):
+    case, _ = planted(n, n, m, rank=n // 2, density=0.3)
+    ray = np.random.default_rng(0).normal(size=n)
+    project = np.eye(n) - np.outer(ray, ray) / (ray @ ray)
+    case.H, case.f = project @ case.H @ project, project @ case.f - 0.1 * ray
+    case.H = (case.H + case.H.T) / 2
+    case.ub[ray > 0], case.lb[ray < 0] = INF, -INF
+    case.cu[case.A @ ray > 0], case.cl[case.A @ ray < 0] = INF, -INF
+    result = solve(case, form)
+    assert_unbounded(case, result)
+    assert result.nit <= 25
+
+
+@pytest.mark.parametrize("start", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_indefinite_ends_at_a_local_minimizer(seed, start):
+    n = (4, 15, 50)[seed % 3]
+    case, x = planted(seed, n, n // 2, density=0.5)
+    case.H = case.H - 1.5 * np.eye(n)
+    case.lb, case.ub = np.maximum(case.lb, x - 2), np.minimum(case.ub, x + 2)
+    assert_optimal(case, solve(case, x0=x + 1 if start else None), convex=False)
+
+
+def test_leaves_a_symmetric_saddle():
+    case = Case(-np.eye(6), np.zeros(6), -1, 1, np.ones((1, 6)), 0, 0)
+    result = solve(case, x0=np.zeros(6))
+    np.testing.assert_allclose(np.abs(result.x), 1)
+
+
+def test_stays_by_the_local_minimizer_it_starts_near():
+    case = Case(-np.eye(3), [0.1, 0.1, 0.1], -1, 1, [[1, 1, 1]], cu=5)
+    np.testing.assert_array_equal(solve(case, x0=[0.9, -0.9, 0.9]).x, [1, -1, 1])
+
+
+def test_negative_curvature_without_end():
+    case = Case(np.diag([1.0, -1, -1]), [0, 0, 0], [0, 0, -1], [1, INF, 1], [[1, -1, 1]], cu=1)
+    result = solve(case)
+    assert_unbounded(case, result)
+    assert result.reason == "negative_curvature"
+
+
+def test_assume_convex_on_the_null_space():
+    case = Case(np.diag([4.0, -1]), [-6, 0], -10, 10, [[1, -1]], 0, 0)
+    np.testing.assert_allclose(solve(case, options={"assume_convex": True}).x, [2, 2])
+
+
+def test_absolute_tolerance():
+    case, _ = planted(0, 40, 40, density=0.2)
+    case.H, case.f = 1e3 * case.H, 1e3 * case.f
+    result = solve(case, "sparse", options={"atol": 1e-9})
+    y, z = multipliers(result.v)
+    assert result.success
+    assert np.abs(case.H @ result.x + case.f + case.A.T @ y + z).max() <= 1e-9
+
+
+def test_unattainable_tolerance_returns_the_best_point():
+    case, x = planted(0, 20, 20)
+    result = solve(case, options={"atol": 1e-30})
+    assert result.reason == "numerical"
+    assert result.nit <= 60
+    np.testing.assert_allclose(result.x, x, atol=1e-8)
+
+
+def test_solution_as_start_needs_no_iteration():
+    case, _ = planted(0, 40, 30, density=0.2)
+    first = solve(case)
+    for x0 in (first, first.x):
+        again = solve(case, x0=x0)
+        assert again.nit == 0
+        np.testing.assert_allclose(again.x, first.x, atol=1e-10)
+
+
+@pytest.mark.parametrize("change", [1e-3, 0.1, 10])
+def test_solving_again(change):
+    case, _ = planted(1, 80, 60, density=0.05)
+    case.A = sp.csr_array(case.A)
+    solver = QPSolver(**case.arguments("sparse"), method="interior-point")
+    solver.solve()
+    case.f = case.f + change * np.random.default_rng(0).normal(size=80)
+    case.H = (1 + change) * case.H
+    solver.update(f=case.f, H=sp.csr_array(case.H))
+    warm, cold = solver.solve(), solve(case)
+    np.testing.assert_allclose(warm.x, cold.x, atol=1e-8)
+    assert warm.nit < cold.nit or change > 1
