@@ -5,12 +5,19 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from oracle import FORMS, Case, as_operator, assert_infeasible, assert_optimal, assert_unbounded
 from scipy.sparse.linalg import LinearOperator, splu
 
 from spqp import QPSolver, minimize_qp
 from spqp._gallery import laplacian
 from spqp._linalg.factorizations import has_cholmod
+from tests.oracle import (
+    FORMS,
+    Case,
+    as_operator,
+    assert_infeasible,
+    assert_optimal,
+    assert_unbounded,
+)
 
 every_form = pytest.mark.parametrize("form", FORMS)
 CHOLMOD = pytest.param(

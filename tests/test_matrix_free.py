@@ -5,12 +5,12 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from oracle import Case, as_operator, assert_infeasible, assert_optimal, assert_unbounded
 from scipy.sparse.linalg import LinearOperator, splu
 
 from spqp import QPSolver, minimize_qp
 from spqp._gallery import laplacian, portfolio, svm
 from spqp._linalg.factorizations import has_cholmod
+from tests.oracle import Case, as_operator, assert_infeasible, assert_optimal, assert_unbounded
 
 CHOLMOD = pytest.param(
     "cholmod", marks=pytest.mark.skipif(not has_cholmod(), reason="scikit-sparse is not installed")

@@ -24,7 +24,7 @@ from spqp._linalg.saddle_point.storage import count_entries, row_squares, scaled
 from spqp._linalg.saddle_point.whole import TINY, Whole
 from spqp._linalg.types import AnyMatrix, Array
 
-__all__ = ["ConstraintPreconditioner", "scaled"]
+__all__ = ["ConstraintPreconditioner", "row_squares", "scaled"]
 
 LEAST = 1e-10  # of D, and of E where it is zero
 # Floors for D and E, tried in turn. Once their product exceeds rounding, any order is stable.
@@ -56,12 +56,12 @@ class ConstraintPreconditioner:
     ) -> None:
         m, n = A.shape
         B = None if B is None else cut(B, bandwidth)
-        self._choice, self._B, self._columns, self._A, self._rows = choice, B, columns, A, Rows(A)
+        self._choice, self._B, self._columns, self._A = choice, B, columns, A
         self._U = np.empty((0, n)) if low_rank is None else low_rank
         in_B, diagonal = (0, np.zeros(n)) if B is None else (count_entries(B), B.diagonal())
         self._magnitudes = np.where(diagonal, abs(diagonal), magnitudes).clip(LEAST / columns**2)
         self._gaps: Array | float = 0.0  # what fills the empty rows of B
-        if B is not None and not diagonal.all():
+        if B is not None and magnitudes[diagonal == 0].any():
             self._gaps = (row_squares(B) == 0) * magnitudes * columns**2
 
         self._is_diagonal = in_B == np.count_nonzero(diagonal)
@@ -71,7 +71,7 @@ class ConstraintPreconditioner:
         self._iteration_seconds = 3e-5 + 1.5e-9 * (in_B + 4 * A.size + 10 * n)
         self._budget, self._spent = WORTH_ITERATIONS * self._iteration_seconds, 0.0
         self._diagonal: Array | None = None
-        self._floors, self._is_whole = list(FLOORS), False
+        self._floors, self.is_whole = list(FLOORS), False
 
     def update(self, diagonal: Array) -> bool:
         """Take the diagonal (D, -E), or the same object again to act on `review`.
@@ -80,14 +80,14 @@ class ConstraintPreconditioner:
         """
         if diagonal is not self._diagonal:
             self._spent = 0.0
-        elif self._is_whole or not (self._wants_whole() or self._parts.has_changed()):
+        elif self.is_whole or not (self._wants_whole() or self._parts.has_changed()):
             return True
-        self._diagonal, self._is_whole = None, self._wants_whole()
-        if self._is_whole and not self._factor(self._factor_whole, diagonal):
-            self._is_whole = self._may_be_whole = False  # B is indefinite along the rows
-        if not (self._is_whole or self._factor(self._parts.factor, diagonal)):
+        self._diagonal, self.is_whole = None, self._wants_whole()
+        if self.is_whole and not self._factor(self._factor_whole, diagonal):
+            self.is_whole = self._may_be_whole = False  # B is indefinite along the rows
+        if not (self.is_whole or self._factor(self._parts.factor, diagonal)):
             return False
-        if self._is_whole:
+        if self.is_whole:
             self.name = "diagonal" if self._is_diagonal else self._whole.factorization.name
         else:
             self.name = self._parts.name
@@ -102,7 +102,7 @@ class ConstraintPreconditioner:
 
     def sharpen(self, solution: Array) -> Array:
         """Turn the solution for a residual without rows into a search direction."""
-        return solution if self._is_whole else self._parts.sharpen(solution, self.solve)
+        return solution if self.is_whole else self._parts.sharpen(solution, self.solve)
 
     def reach_rows(self, target: Array) -> Array:
         """Return a short solution of the rows alone."""
@@ -111,11 +111,11 @@ class ConstraintPreconditioner:
     @property
     def patience(self) -> int:
         """How many iterations a solve may take before `review` should hear of it."""
-        return 2**31 if self._is_whole else self._parts.inner.patience
+        return 2**31 if self.is_whole else self._parts.inner.patience
 
     def review(self, solve: Krylov) -> None:
         """Learn how a solve went. Any change of plan takes effect with the next `update`."""
-        if not self._is_whole:
+        if not self.is_whole:
             self._parts.inner.review(solve)
             self._spent += solve.iterations * self._iteration_seconds
             self._budget = max(self._budget, self._spent)
@@ -123,6 +123,10 @@ class ConstraintPreconditioner:
     def distrust(self) -> None:
         """Regularize more from the next `update` on: the factor has proved inaccurate."""
         self._floors, self._diagonal = self._floors[1:] or self._floors, None
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return Rows(self._A)
 
     @cached_property
     def _whole(self) -> Whole:
@@ -135,8 +139,8 @@ class ConstraintPreconditioner:
 
     def _wants_whole(self) -> bool:
         """Whether a factor with all of B costs no more than the iterations it would save."""
-        if not self._may_be_whole or self._is_whole:
-            return self._is_whole
+        if not self._may_be_whole or self.is_whole:
+            return self.is_whole
         whole = self._whole.factorization
         affordable = self._is_diagonal or whole.seconds <= self._budget
         affordable = affordable or whole.seconds <= 5 * self._parts.unavoidable_seconds

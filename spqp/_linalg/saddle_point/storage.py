@@ -12,6 +12,10 @@ def dense(matrix: AnyMatrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def sparse(matrix: AnyMatrix) -> AnyMatrix:
+    return sp.csr_array(matrix) if isinstance(matrix, np.ndarray) else matrix
+
+
 def count_entries(matrix: AnyMatrix) -> int:
     return int(np.count_nonzero(matrix)) if isinstance(matrix, np.ndarray) else matrix.nnz
 

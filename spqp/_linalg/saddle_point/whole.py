@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from spqp._linalg.factorizations import analyze, analyze_pattern
 from spqp._linalg.memory import require
 from spqp._linalg.pcg import Map
-from spqp._linalg.saddle_point.storage import count_entries, dense, scaled
+from spqp._linalg.saddle_point.storage import count_entries, dense, scaled, sparse
 from spqp._linalg.types import AnyMatrix, Array
 
 TINY = 50  # an order up to which sparsity saves nothing
@@ -28,7 +28,7 @@ class Whole:
                 self._values[:n, :n] = dense(B)
             self.factorization = analyze(self._values, n)
         else:
-            A, B = sp.csr_array(A), sp.csr_array((n, n) if B is None else B)
+            A, B = sparse(A), sp.csr_array((n, n)) if B is None else sparse(B)
             self._values = np.concatenate((B.data, A.data))
             indptr = np.concatenate((B.indptr, B.nnz + A.indptr[1:]), dtype=np.intc)
             indices = np.concatenate((B.indices, A.indices), dtype=np.intc)

@@ -8,7 +8,8 @@ without a basis for it when their preconditioner solves
 
 for a G close to H: every z lies in the null space, and the v add up to the multipliers. H need be
 convex only there, and a direction without positive curvature is a ray. Each iteration starts again
-from the true residuals, which repairs what rounding or a truncated run has left.
+from the true residuals, which repairs what rounding or a truncated run has left. When G is H
+itself, the preconditioner's own solution is usually the answer, so that is tried first.
 """
 
 import numpy as np
@@ -42,10 +43,12 @@ class EqualitySolver:
         r = measure(problem, options, x, y)
         monitor.begin(lambda: (r.x, r.y, None), MAXITER)
         space, progress = self._null_space(problem), _Progress()
+        if not r.met and space.prepare(monitor) and space.preconditioner.is_whole:
+            before, r = r, space.newton(problem, r, monitor)
+            monitor.step(int(r is not before))
         while not r.met:
-            if not space.prepare():
+            if not space.prepare(monitor):
                 return Outcome("numerical", r.x, r.y)
-            monitor.preconditioner = space.preconditioner.name
             x, violation = space.project(r.x, problem.cl)
             if violation > max(options.accuracy, 1e-12):
                 return Outcome("infeasible", x)
@@ -74,7 +77,7 @@ class EqualitySolver:
         """
         if is_convex(problem, self._options):
             return None
-        if space.prepare():
+        if space.prepare(monitor):
             push = np.random.default_rng(0).standard_normal(problem.n) / problem.scaling.columns
             residual = monitor.cg_residual
             ray = space.minimize(push, 1e-6, monitor)[2]

@@ -1,15 +1,21 @@
-"""The equilibrated rows, and the two moves that the method makes: onto them, and along them."""
+"""The equilibrated rows, and the method's moves: onto them, along them, or both at once."""
+
+from math import sqrt
 
 import numpy as np
 
-from spqp._linalg.pcg import Krylov, pcg
-from spqp._linalg.saddle_point import ConstraintPreconditioner, scaled
+from spqp._linalg.pcg import pcg
+from spqp._linalg.saddle_point import ConstraintPreconditioner, row_squares, scaled
 from spqp._linalg.types import Array, Mask
+from spqp._linalg.vectors import dot
 from spqp._problem.monitor import Monitor
 from spqp._problem.options import Options
 from spqp._problem.problem import Problem
+from spqp._problem.residuals import Residuals, measure
 
 FLATNESS = 10.0  # times pcg's own threshold: rounding in the rows adds to that in the curvature
+CONTRACTION = 0.02  # of each refinement, beyond which conjugate gradients are the better way
+SETTLED = 1e-13  # the relative size predicted for the next one
 ON_ROWS = 1e-6  # a direction that misses the rows by more than this is rounding alone
 
 
@@ -42,9 +48,28 @@ class NullSpace:
             and np.array_equal(held, self._held)
         )
 
-    def prepare(self) -> bool:
+    def prepare(self, monitor: Monitor) -> bool:
         """Factor the preconditioner, if it is new or has changed its plan."""
-        return self.preconditioner.update(self._diagonal)
+        if succeeded := self.preconditioner.update(self._diagonal):
+            monitor.preconditioner = self.preconditioner.name
+        return succeeded
+
+    def newton(self, problem: Problem, r: Residuals, monitor: Monitor) -> Residuals:
+        """Refine the preconditioner's own solution. Return `r` unless that converges at once."""
+        n, columns = self._n, self._columns
+        b, y = problem.cl[self._held] * self._rows, r.y[self._held] / self._rows
+        point = np.concatenate((r.x / columns, y))
+        x, y, gradient, previous = point[:n], point[n:], r.jac, np.inf
+        while True:
+            dual = -columns * gradient - self._At @ y
+            step = self.preconditioner.estimate(np.concatenate((dual, b - self._A @ x)))
+            point += step
+            if not (size := _largest(step)) < CONTRACTION * previous:
+                return r
+            if previous < np.inf and size * size <= SETTLED * previous * _largest(point):
+                monitor.cg_residual = sqrt(dot(step[:n], step[:n]))
+                return measure(problem, self._options, columns * x, self._unscaled(y))
+            gradient, previous = self._H @ (columns * x) + problem.f, size
 
     def project(self, x: Array, limits: Array) -> tuple[Array, float]:
         """Return a nearby point on the rows, and the relative violation that is left."""
@@ -81,23 +106,24 @@ class NullSpace:
             magnitudes=np.full(n, FLATNESS),
             check=monitor.check_time,
         )
-        self._record(run, monitor)
-        y_step = np.zeros(self._held.size)
-        y_step[self._held] = multipliers * self._rows
-        return columns * run.x, y_step, None if run.flat is None else columns * run.flat
-
-    def _record(self, run: Krylov, monitor: Monitor) -> None:
-        self.preconditioner.review(run)
+        preconditioner.review(run)
         monitor.cg_niter += run.iterations
         monitor.cg_residual = run.residual
+        ray = None if run.flat is None else columns * run.flat
+        return columns * run.x, self._unscaled(multipliers), ray
+
+    def _unscaled(self, multipliers: Array) -> Array:
+        y = np.zeros(self._held.size)
+        y[self._held] = multipliers * self._rows
+        return y
 
     def _magnitudes(self) -> Array:
         """Sizes of H's diagonal, in which a zero stands only for an empty row."""
-        magnitudes = self._H.magnitudes()
-        if self._H.matrix is None or magnitudes.all():
+        magnitudes, matrix = self._H.magnitudes(), self._H.matrix
+        if matrix is None or np.count_nonzero(magnitudes) in (self._n, matrix.size):
             return magnitudes
-        coupled = self._H @ (self._columns * (2 + np.cos(np.arange(self._n)))) != 0
-        return np.where(coupled & (magnitudes == 0), self._columns**-2, magnitudes)
+        missing = (magnitudes == 0) & (row_squares(matrix) > 0)
+        return np.where(missing, self._columns**-2, magnitudes)
 
 
 def _largest(vector: Array) -> float:
