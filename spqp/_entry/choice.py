@@ -1,5 +1,7 @@
 """Which method takes a problem, and which goes on if it fails."""
 
+import numpy as np
+
 from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
 from spqp._entry.untidy import warn
 from spqp._linalg.memory import fits
@@ -7,7 +9,8 @@ from spqp._problem.problem import Problem
 
 DENSE_LIMIT = 5000  # variables up to which active-set makes a sparse or operator H dense
 
-_SMALL = 150  # variables up to which active-set is the fastest
+SMALL, SMALL_ROWS = 150, 5000  # variables and rows up to which active-set is the fastest
+_MEDIUM, _FEW_ROWS = 400, 20  # up to _MEDIUM variables it still is, with a full H or few rows
 _RESCUE_LIMIT = 3000  # variables up to which it is worth trying after another method has failed
 
 
@@ -27,7 +30,7 @@ def choose(problem: Problem, preferred: str | None, asks_for_pcg: bool = False) 
 def successors(problem: Problem, failed: str) -> list[str]:
     """The methods to go on with after numerical trouble, in order."""
     able = [INTERIOR_POINT, TRUST_REFLECTIVE]
-    if problem.n <= _RESCUE_LIMIT and (problem.H.matrix is not None or problem.n <= _SMALL):
+    if problem.n <= _RESCUE_LIMIT and (problem.H.matrix is not None or problem.n <= SMALL):
         able.insert(0, ACTIVE_SET)
     return [name for name in able if name != failed and objection(problem, name) is None]
 
@@ -50,12 +53,17 @@ def objection(problem: Problem, method: str) -> str | None:
     return None
 
 
-def is_small(problem: Problem) -> bool:
-    """Whether active-set is the fastest, whatever the constraints."""
-    return problem.n <= _SMALL and problem.m <= 5000 and problem.H.matrix is not None
-
-
 def _fastest(problem: Problem) -> str:
-    if is_small(problem):
-        return ACTIVE_SET
-    return INTERIOR_POINT if objection(problem, TRUST_REFLECTIVE) else TRUST_REFLECTIVE
+    n, m = problem.n, problem.m
+    small = n <= SMALL and m <= SMALL_ROWS and problem.H.matrix is not None
+    if not (small or objection(problem, TRUST_REFLECTIVE)):
+        return TRUST_REFLECTIVE
+    return ACTIVE_SET if small or _is_medium(problem) else INTERIOR_POINT
+
+
+def _is_medium(problem: Problem) -> bool:
+    """Whether there is too little sparsity for interior-point to gain by."""
+    if problem.n > _MEDIUM or problem.m > SMALL_ROWS or problem.H.matrix is None:
+        return False
+    dense = problem.H.is_dense and np.count_nonzero(problem.H.matrix) > problem.n**2 / 4
+    return dense or problem.m <= _FEW_ROWS

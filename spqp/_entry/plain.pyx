@@ -1,12 +1,12 @@
-"""Read the commonest form of call in about a microsecond.
+"""Read the commonest form of call, and an update of the vectors, in about a microsecond.
 
-It is the same checks as for any other form, without the Python that tells the forms apart.
+These are the same checks as for any other form, without the Python that tells the forms apart.
 """
 
 cimport numpy as cnp
 
 from spqp._entry.arrays cimport limits, matrix, settle_zero_rows, symmetric_part, vector
-from spqp._linalg.blas cimport empty, is_plain
+from spqp._linalg.blas cimport array_of, data, empty, is_plain, zeros
 from spqp._problem.hessian cimport Hessian
 from spqp._problem.problem cimport Problem
 
@@ -50,3 +50,22 @@ def read_plain(H, f, constraints, bounds):
     lb = limits(None if bounds is None else bounds.lb, "bounds.lb", n, -1)
     ub = limits(None if bounds is None else bounds.ub, "bounds.ub", n, 1)
     return Problem.__new__(Problem, Hessian.__new__(Hessian, H), f, A, cl, cu, lb, ub), row_counts
+
+
+def with_vectors(Problem p, tuple row_limits, f, lb, ub, cl, cu):
+    """A problem with checked copies of the vectors that are not `...`, and its rows' limits.
+
+    Those limits are kept as given, because which rows are empty can change with A.
+    """
+    cdef Py_ssize_t n = p.n, m = p.m
+    f = p.f if f is ... else zeros(n) if f is None else _copy(vector(f, "f", n))
+    lb = p.lb if lb is ... else _copy(limits(lb, "lb", n, -1))
+    ub = p.ub if ub is ... else _copy(limits(ub, "ub", n, 1))
+    cl = row_limits[0] if cl is ... else _copy(limits(cl, "constraint_lb", m, -1))
+    cu = row_limits[1] if cu is ... else _copy(limits(cu, "constraint_ub", m, 1))
+    low, high = settle_zero_rows(p.A, cl, cu)
+    return Problem.__new__(Problem, p.H, f, p.A, low, high, lb, ub, p.hess_approx), (cl, cu)
+
+
+cdef inline cnp.ndarray _copy(cnp.ndarray array):
+    return array_of(cnp.PyArray_DIM(array, 0), data(array))

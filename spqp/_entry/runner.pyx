@@ -10,10 +10,11 @@ from libc.math cimport NAN
 
 from spqp._linalg.blas cimport array_of, data
 from spqp._problem.problem cimport Problem
+from spqp._problem.residuals cimport Residuals
 
 from scipy.optimize import OptimizeResult
 
-from spqp._entry.choice import is_small
+from spqp._entry.choice import SMALL, SMALL_ROWS
 from spqp._entry.dispatch import Dispatcher
 from spqp._entry.display import observer, print_heading, print_summary
 from spqp._entry.messages import ENDINGS, details
@@ -23,6 +24,17 @@ from spqp._problem.monitor import Monitor
 from spqp._problem.outcome import Start
 
 cnp.import_array()
+
+# Copying a result with its keys in place is faster than building one.
+cdef dict _BLANKS = {
+    reason: {
+        "x": None, "fun": None, "jac": None, "v": None,
+        "success": status == 0, "status": status, "message": message, "reason": reason,
+        "optimality": None, "constr_violation": None, "method": None, "preconditioner": "none",
+        "nit": 0, "cg_niter": 0, "nhev": 0, "cg_residual": NAN, "certificate": None,
+    }
+    for reason, (status, message) in ENDINGS.items()
+}
 
 
 @cython.final
@@ -48,22 +60,26 @@ cdef class Runner:
         result = None
         if self.may_hurry and callback is None:
             result = self.solve_at_once(problem, start)
+            if result is None and type(start) is Dual:
+                start = None  # the failed attempt may have moved it
         if result is None:
-            result = self.dispatch(problem, None if start is None else Start(*start), callback)
+            result = self.dispatch(problem, _as_start(start), callback)
         problem.H.products = 0
         return result
 
     cdef solve_at_once(self, Problem problem, start):
-        if not is_small(problem) or problem.has_crossed_limits():
+        if problem.n > SMALL or problem.m > SMALL_ROWS or problem.H.matrix is None:
+            return None
+        if problem.has_crossed_limits():
             return None
         if self.dual is None or not self.dual.suits(problem):
-            self.dual = Dual(problem, problem.H.view)
-        solved = self.dual.solve_at_once(problem, self.options, start)
-        if solved is None:
-            self.dual = None
+            self.dual, start = Dual(problem, problem.H.view), _as_start(start)
+        r = self.dual.solve_at_once(problem, self.options, start)
+        if r is None:
+            self.dual = self.last = None
             return None
-        r, nit = solved
-        return self.report(problem, r, "optimal", ACTIVE_SET, nit)
+        self.last = self.dual
+        return self.report(problem, r, "optimal", ACTIVE_SET, self.dual.iterations)
 
     cdef dispatch(self, Problem problem, start, callback):
         options = self.options
@@ -75,8 +91,10 @@ cdef class Runner:
             print_heading(problem, self.dispatcher.method)
         verdict = self.dispatcher.solve(problem, start, monitor)
 
-        method = self.dispatcher.method
-        result = self.report(problem, verdict.point, verdict.reason, method, monitor.nit)
+        r, method = verdict.point, self.dispatcher.method
+        result = self.report(problem, r, verdict.reason, method, monitor.nit)
+        if self.remembers:  # the point of a failed solve says nothing about the next solution
+            self.last = None if 2 <= result.status <= 4 else Start(r.x.copy(), r.y.copy(), r.z.copy())
         result.update(
             preconditioner=monitor.preconditioner,
             cg_niter=int(monitor.cg_niter),
@@ -91,30 +109,13 @@ cdef class Runner:
             print_summary(result)
         return result
 
-    cdef report(self, Problem problem, r, reason, method, Py_ssize_t nit):
-        x, y, z = r.x, r.y, r.z
-        status, message = ENDINGS[reason]
-        if self.remembers:  # the point of a failed solve says nothing about the next solution
-            self.last = None if 2 <= status <= 4 else (_copy(x), _copy(y), _copy(z))
-        return OptimizeResult({
-            "x": x,
-            "fun": r.fun,
-            "jac": r.jac,
-            "v": self.by_constraint(y, z),
-            "success": status == 0,
-            "status": status,
-            "message": message,
-            "reason": reason,
-            "optimality": r.optimality,
-            "constr_violation": r.violation,
-            "method": method,
-            "preconditioner": "none",
-            "nit": nit,
-            "cg_niter": 0,
-            "nhev": problem.H.products,
-            "cg_residual": NAN,
-            "certificate": None,
-        })
+    cdef report(self, Problem problem, Residuals r, reason, method, nit):
+        result = OptimizeResult(_BLANKS[reason])
+        result["x"], result["fun"], result["jac"] = r.x, r.fun, r.jac
+        result["v"] = self.by_constraint(r.y, r.z)
+        result["optimality"], result["constr_violation"] = r.optimality, r.violation
+        result["method"], result["nit"], result["nhev"] = method, nit, problem.H.products
+        return result
 
     cdef list by_constraint(self, y, z):
         if len(self.row_counts) == 1:
@@ -127,5 +128,6 @@ cdef class Runner:
         return [*parts, z]
 
 
-cdef inline cnp.ndarray _copy(cnp.ndarray array):
-    return array_of(cnp.PyArray_DIM(array, 0), data(array))
+cdef _as_start(start):
+    """The last solution may be held by the dual loop, which is cheaper than a copy."""
+    return Start(*start.point()) if type(start) is Dual else start

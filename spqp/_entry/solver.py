@@ -5,21 +5,14 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from spqp._entry.arrays import limits, matrix, settle_zero_rows, vector
+from spqp._entry.arrays import matrix
 from spqp._entry.hessians import own_diagonal, read_approximation, read_hessian, zero_hessian
 from spqp._entry.inputs import read_problem, read_start
+from spqp._entry.plain import with_vectors
 from spqp._entry.runner import Runner
 from spqp._entry.settings import read_method, read_options
 from spqp._problem.hessian import Hessian
 from spqp._problem.problem import Problem
-
-
-class _Unchanged:
-    def __repr__(self) -> str:
-        return "unchanged"
-
-
-_UNCHANGED: Any = _Unchanged()
 
 
 class QPSolver:
@@ -68,14 +61,14 @@ class QPSolver:
     def update(
         self,
         *,
-        f: Any = _UNCHANGED,
-        lb: Any = _UNCHANGED,
-        ub: Any = _UNCHANGED,
-        constraint_lb: Any = _UNCHANGED,
-        constraint_ub: Any = _UNCHANGED,
-        H: Any = _UNCHANGED,
-        A: Any = _UNCHANGED,
-        hess_approx: Any = _UNCHANGED,
+        f: Any = ...,
+        lb: Any = ...,
+        ub: Any = ...,
+        constraint_lb: Any = ...,
+        constraint_ub: Any = ...,
+        H: Any = ...,
+        A: Any = ...,
+        hess_approx: Any = ...,
     ) -> None:
         """Replace some of the data. What is omitted stays, and sizes cannot change.
 
@@ -93,27 +86,12 @@ class QPSolver:
         ValueError, TypeError
             For bad input, in which case nothing changes.
         """
-        p = self._problem
-        n, m, (cl, cu) = p.n, p.m, self._limits
-        f = p.f if f is _UNCHANGED else vector([0] * n if f is None else f, "f", n).copy()
-        lb = p.lb if lb is _UNCHANGED else limits(lb, "lb", n, -1).copy()
-        ub = p.ub if ub is _UNCHANGED else limits(ub, "ub", n, 1).copy()
-        if constraint_lb is not _UNCHANGED:
-            cl = limits(constraint_lb, "constraint_lb", m, -1).copy()
-        if constraint_ub is not _UNCHANGED:
-            cu = limits(constraint_ub, "constraint_ub", m, 1).copy()
-        A = p.A if A is _UNCHANGED else self._new_rows(A)
-        hessian = p.H if H is _UNCHANGED else self._new_hessian(H)
-
-        given, approximation = self._approximation_given, p.hess_approx
-        if hess_approx is not _UNCHANGED or (H is not _UNCHANGED and not given):
-            given = hess_approx is not _UNCHANGED and hess_approx is not None
-            source = hess_approx if given else own_diagonal(H)
-            approximation = None if source is None else read_approximation(source, n).copy()
-
-        low, high = settle_zero_rows(A, cl, cu)
-        self._problem = Problem(hessian, f, A, low, high, lb, ub, approximation)
-        self._limits, self._approximation_given = (cl, cu), given
+        p, given = self._problem, self._approximation_given
+        if H is not ... or A is not ... or hess_approx is not ...:
+            given = given if hess_approx is ... else hess_approx is not None
+            p = self._with_matrices(H, A, hess_approx, given)
+        updated = with_vectors(p, self._limits, f, lb, ub, constraint_lb, constraint_ub)
+        (self._problem, self._limits), self._approximation_given = updated, given
 
     def solve(
         self, x0: Any = None, warm_start: bool = True, callback: Callable[..., Any] | None = None
@@ -136,6 +114,16 @@ class QPSolver:
         """
         start = None if x0 is None else read_start(x0, self._problem)
         return self._runner.solve(self._problem, start, callback, warm_start)
+
+    def _with_matrices(self, H: Any, A: Any, hess_approx: Any, given: bool) -> Problem:
+        p = self._problem
+        approximation = p.hess_approx
+        if hess_approx is not ... or (H is not ... and not given):
+            source = hess_approx if given else own_diagonal(H)
+            approximation = None if source is None else read_approximation(source, p.n).copy()
+        H = p.H if H is ... else self._new_hessian(H)
+        A = p.A if A is ... else self._new_rows(A)
+        return Problem(H, p.f, A, p.cl, p.cu, p.lb, p.ub, approximation)
 
     def _new_rows(self, value: Any) -> Any:
         p = self._problem

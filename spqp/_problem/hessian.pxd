@@ -15,4 +15,5 @@ cdef class Hessian:
     cdef cnp.ndarray _magnitudes
 
     cdef cnp.ndarray times(self, cnp.ndarray x)
+    cdef int multiply(self, cnp.ndarray x, double* out) except -1
     cpdef cnp.ndarray magnitudes(self)

@@ -5,7 +5,7 @@ cimport numpy as cnp
 from libc.math cimport fabs
 from scipy.linalg.cython_blas cimport dsymv
 
-from spqp._linalg.blas cimport data, empty, zeros
+from spqp._linalg.blas cimport copy, data, empty, vector
 from spqp._linalg.matrix cimport Matrix
 
 import numpy as np
@@ -15,7 +15,7 @@ from spqp._problem.operator import CheckedOperator, estimate_magnitudes
 cnp.import_array()
 
 cdef enum:
-    LARGER_THAN_CACHE = 300  # from this order on, reading one triangle pays
+    LARGE = 300  # from this order on, it pays to release the GIL and to read one triangle
 
 
 @cython.final
@@ -37,27 +37,37 @@ cdef class Hessian:
         if v.shape[0] != self.n:
             raise ValueError(f"cannot multiply H of order {self.n} by shape {v.shape}")
         if v.ndim == 1:
-            return self.times(cnp.PyArray_ContiguousFromAny(v, cnp.NPY_DOUBLE, 1, 1))
+            return self.times(vector(v, self.n))
         self.products += v.shape[1]
         return self.operator(v) if self.matrix is None else self.matrix @ v
 
     cdef cnp.ndarray times(self, cnp.ndarray x):
-        self.products += 1
         if self.matrix is None:
+            self.products += 1
             return self.operator(x)
-        cdef bint halved = self.is_dense and self.n >= LARGER_THAN_CACHE
-        cdef cnp.ndarray product = zeros(self.n) if halved else empty(self.n)
-        cdef double* source = data(x)
-        cdef double* target = data(product)
-        cdef double unit = 1
-        cdef int one = 1
-        with nogil:
-            if halved:
-                dsymv("L", &self.n, &unit, <double*> self.view.values, &self.n, source, &one,
-                      &unit, target, &one)
-            else:
-                self.view.multiply(source, target)
+        cdef cnp.ndarray product = empty(self.n)
+        self.multiply(x, data(product))
         return product
+
+    cdef int multiply(self, cnp.ndarray x, double* out) except -1:
+        cdef double* source = data(x)
+        cdef double unit = 1, zero = 0
+        cdef int one = 1
+        if self.matrix is None:
+            product = self.times(x)
+            copy(self.n, data(product), out)
+            return 0
+        self.products += 1
+        if self.n < LARGE:
+            self.view.multiply(source, out)
+            return 0
+        with nogil:
+            if self.is_dense:
+                dsymv("L", &self.n, &unit, <double*> self.view.values, &self.n, source, &one,
+                      &zero, out, &one)
+            else:
+                self.view.multiply(source, out)
+        return 0
 
     @property
     def precision(self):

@@ -18,10 +18,11 @@ small problem seldom needs. An excess below 1 is therefore an upper bound.
 
 cimport cython
 cimport numpy as cnp
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from spqp._linalg.blas cimport axpy, data, empty, fill, vector, zeros
-from spqp._linalg.matrix cimport Row, column
+from spqp._linalg.blas cimport axpy, copy, data, empty, fill, vector
+from spqp._linalg.matrix cimport Row
 from spqp._problem.problem cimport Problem
 
 cnp.import_array()
@@ -40,12 +41,42 @@ def measure(Problem problem not None, options, x, y=None, z=None, Hx=None):
     Multipliers that push on no limit are dropped. Without `z`, each bound that x sits on takes
     whatever pushes against it.
     """
+    cdef int n = problem.n
+    x = vector(x, n)
+    y = None if y is None else vector(y, problem.m)
+    z = None if z is None else vector(z, n)
+    Hx = None if Hx is None else vector(Hx, n)
+    return judge(problem, options, data(x), _entries(y), _entries(z), _entries(Hx))
+
+
+cdef inline const double* _entries(array) noexcept:
+    return NULL if array is None else data(array)
+
+
+cdef Residuals judge(
+    Problem problem, options, const double* x, const double* y, const double* z, const double* Hx
+):
     cdef Residuals r = Residuals.__new__(Residuals)
-    r.load(problem, options, x, y)
-    r.evaluate(z, Hx)
-    r.judge_rows()
-    r.judge_variables()
-    r.judge_gap()
+    cdef Py_ssize_t n = problem.n, m = problem.m
+    tol, atol = options.tol, options.atol
+    r.problem, r.tol, r.atol = problem, 0 if tol is None else tol, INFINITY if atol is None else atol
+    r.x, r.y, r.z, r.jac = empty(n), empty(m), empty(n), empty(n)
+    _clip(n, x, data(problem.lb), data(problem.ub), data(r.x))
+    if y == NULL:
+        fill(m, 0, data(r.y))
+    else:
+        _keep_admissible(m, y, data(problem.cl), data(problem.cu), data(r.y))
+    r.Ax = <double*> PyMem_Malloc((m + 3 * n) * sizeof(double))
+    if r.Ax == NULL:
+        raise MemoryError
+    try:
+        r.Hx, r.dual, r.row_pull = r.Ax + m, r.Ax + m + n, r.Ax + m + 2 * n
+        r.evaluate(z, Hx)
+        r.judge_rows()
+        r.judge_variables()
+        r.judge_gap()
+    finally:
+        PyMem_Free(r.Ax)
     r.excess = max(r.primal_excess, r.dual_excess, r.gap_excess)
     if not isfinite(r.fun + r.gap):
         r.excess = r.optimality = INFINITY
@@ -91,46 +122,15 @@ cdef inline double _slackness(
 cdef class Residuals:
     """A point with its residuals. An excess is a residual over what it is allowed."""
 
-    cdef readonly cnp.ndarray x, y, z, jac
-    cdef readonly double fun, optimality, violation, gap
-    cdef readonly double excess, primal_excess, dual_excess, gap_excess
-    cdef readonly bint met
-    cdef public bint curvature_checked
-    cdef public object downhill
-
-    cdef Problem problem
-    cdef double tol, atol, objective_terms
-    cdef cnp.ndarray Hx, workspace
-    cdef double* Ax
-    cdef double* dual
-    cdef double* row_pull  # |A|'|y|
-
-    # Set by find_floors.
-    cdef const double* columns
-    cdef const double* rows
-    cdef double primal_size, dual_size, rounding, x_rounding, operator_reach
-
-    cdef load(self, Problem problem, options, x, y):
-        cdef int n = problem.n, m = problem.m
-        tol, atol = options.tol, options.atol
-        self.problem = problem
-        self.tol, self.atol = 0 if tol is None else tol, INFINITY if atol is None else atol
-        self.x, self.y, self.z, self.jac = empty(n), zeros(m), empty(n), empty(n)
-        self.workspace = empty(m + 2 * n)
-        self.Ax = data(self.workspace)
-        self.dual, self.row_pull = self.Ax + m, self.Ax + m + n
-        x = vector(x, n)
-        _clip(n, data(x), data(problem.lb), data(problem.ub), data(self.x))
-        if y is not None:
-            y = vector(y, m)
-            _keep_admissible(m, data(y), data(problem.cl), data(problem.cu), data(self.y))
-
-    cdef evaluate(self, given_z, given_Hx):
+    cdef evaluate(self, const double* given_z, const double* given_Hx):
         cdef Problem p = self.problem
-        self.Hx = p.H.times(self.x) if given_Hx is None else vector(given_Hx, p.n)
+        if given_Hx == NULL:
+            p.H.multiply(self.x, self.Hx)
+        else:
+            copy(p.n, given_Hx, self.Hx)
         cdef const double* x = data(self.x)
         cdef const double* y = data(self.y)
-        cdef const double* Hx = data(self.Hx)
+        cdef const double* Hx = self.Hx
         cdef const double* f = data(p.f)
         cdef double* jac = data(self.jac)
         cdef double* z = data(self.z)
@@ -147,25 +147,25 @@ cdef class Residuals:
             linear += x[j] * f[j]
             jac[j] = Hx[j] + f[j]
             dual[j] += jac[j]
-        if given_z is None:
+        if given_z == NULL:
             _absorb(n, dual, x, data(p.lb), data(p.ub), z)
         else:
-            given_z = vector(given_z, n)
-            _keep_admissible(n, data(given_z), data(p.lb), data(p.ub), z)
+            _keep_admissible(n, given_z, data(p.lb), data(p.ub), z)
         for j in range(n):
             dual[j] += z[j]
         self.fun = 0.5 * quadratic + linear
         self.objective_terms = max(fabs(quadratic), fabs(linear))
 
-    cdef inline void add_row(self, Row row, double multiplier) noexcept nogil:
+    cdef void add_row(self, Row row, double multiplier) noexcept nogil:
         cdef int k
         if row.columns == NULL:
             axpy(row.size, multiplier, row.values, self.dual)
-        else:
             for k in range(row.size):
-                self.dual[row.columns[k]] += multiplier * row.values[k]
+                self.row_pull[k] += fabs(multiplier * row.values[k])
+            return
         for k in range(row.size):
-            self.row_pull[column(row, k)] += fabs(multiplier * row.values[k])
+            self.dual[row.columns[k]] += multiplier * row.values[k]
+            self.row_pull[row.columns[k]] += fabs(multiplier * row.values[k])
 
     cdef judge_rows(self):
         cdef Problem p = self.problem
@@ -192,7 +192,7 @@ cdef class Residuals:
     cdef judge_variables(self):
         cdef Problem p = self.problem
         cdef const double* f = data(p.f)
-        cdef const double* Hx = data(self.Hx)
+        cdef const double* Hx = self.Hx
         cdef const double* z = data(self.z)
         cdef double residual, terms, allowed, gross, size, floor, largest = 0, excess = 0
         cdef int j
@@ -243,16 +243,16 @@ cdef class Residuals:
             allowed += self.capped_rounding(gross, max(self.objective_terms, size))
         self.gap_excess = max(self.gap_excess, worst / allowed)
 
-    cdef inline double capped_rounding(self, double gross, double size) noexcept:
+    cdef double capped_rounding(self, double gross, double size) noexcept:
         return min(self.rounding * gross, ROUNDING_CAP * self.tol * size)
 
-    cdef inline double hessian_terms(self, int j) except? -1:
+    cdef double hessian_terms(self, int j) except? -1:
         """(|H||x|)_j, which for an operator is estimated."""
         if self.problem.H.view is None:
             return sqrt(data(self.problem.H.magnitudes())[j]) * self.operator_reach
         return self.problem.H.view.row_terms(j, data(self.x))
 
-    cdef inline int find_floors(self) except -1:
+    cdef int find_floors(self) except -1:
         if self.columns != NULL:
             return 0
         cdef Problem p = self.problem
@@ -263,7 +263,7 @@ cdef class Residuals:
         self.columns, self.rows = data(columns), data(rows)
         self.rounding = min(ROUNDINGS * <double> p.H.precision, self.tol)
         for j in range(p.n):
-            self.dual_size = max(self.dual_size, fabs(data(self.Hx)[j]) * self.columns[j])
+            self.dual_size = max(self.dual_size, fabs(self.Hx[j]) * self.columns[j])
             size = fabs(data(self.x)[j]) / self.columns[j]
             self.x_rounding = max(self.x_rounding, X_ROUNDING * size)
         if p.H.view is None:

@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport INFINITY, fabs
 
 from spqp._linalg.matrix cimport Matrix, Row
 from spqp._problem.problem cimport Problem
@@ -24,6 +25,13 @@ cdef class Constraints:
 
     cdef inline bint is_equality(self, int i) noexcept nogil:
         return self.low[i] == self.high[i]
+
+    cdef inline double violation(self, int i) noexcept nogil:
+        return max(self.value[i] - self.high[i], self.low[i] - self.value[i])
+
+    cdef inline void want(self, int i, int side) noexcept nogil:
+        if not self.wanted[i] and fabs(self.limit(i, side)) < INFINITY:
+            self.wanted[i] = side
 
     cdef inline Row normal(self, int i) noexcept nogil:
         """Valid until the next call."""

@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 
 from spqp._linalg.blas cimport axpy, copy, data, dot, vector, zeros
 from spqp._linalg.matrix cimport Row
@@ -56,9 +56,8 @@ cdef class Constraints:
         cdef double push
         for i in range(self.count):
             push = data(on_bounds)[i] if i < n else data(on_rows)[i - n]
-            if push != 0 and not self.wanted[i]:
-                if fabs(self.limit(i, 1 if push > 0 else -1)) < INFINITY:
-                    self.wanted[i] = 1 if push > 0 else -1
+            if push != 0:
+                self.want(i, 1 if push > 0 else -1)
         return 0
 
     cdef int next_wanted(self) noexcept nogil:

@@ -15,22 +15,21 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 
 from spqp._linalg.blas cimport (
-    add_rows, array_of, axpy, copy, data, dot, fill, row_products, vector, zeros
+    add_rows, axpy, copy, data, dot, empty, fill, row_products, vector
 )
-from spqp._linalg.matrix cimport Matrix, Row, column
+from spqp._linalg.matrix cimport Matrix, Row
 from spqp._methods.active_set.basis cimport Basis
 from spqp._methods.active_set.constraints cimport Constraints, State
+from spqp._methods.active_set.pricing cimport Pricing
 from spqp._methods.active_set.triangle cimport (
     cholesky, invert_transposed, solve_transposed, solve_upper
 )
 from spqp._problem.problem cimport Problem
-
-from spqp._problem.residuals import measure
+from spqp._problem.residuals cimport Residuals, judge
 
 cnp.import_array()
 
 cdef double DEFINITE = 1e-11  # least pivot of H, against its diagonal entry
-cdef double FEASIBLE = 1e-10  # violation, against the limit, that is let pass
 cdef double NOISE = 2e-15  # error of x in the norm of H, against the largest x so far
 cdef double DEPENDENT = 1e-12  # sine of a normal's angle to the held ones
 cdef double SAFELY_INDEPENDENT = 1e-7
@@ -50,6 +49,7 @@ cdef class Dual:
     cdef Matrix H
     cdef Basis basis
     cdef Constraints constraints
+    cdef Pricing pricing
     cdef object storage
     cdef const double* f
     cdef double* x
@@ -57,19 +57,17 @@ cdef class Dual:
     cdef double* d
     cdef double* change
     cdef double* step
-    cdef double* inverse_diagonal
-    cdef double* weight  # 1 / length of a normal, worked out when it is first violated
 
     def __cinit__(self, Problem problem, Matrix H):
         cdef int n = problem.n
         self.n, self.H, self.problem = n, H, problem
         self.basis = Basis.__new__(Basis, n)
         self.constraints = Constraints.__new__(Constraints, problem)
-        self.storage = zeros(7 * n + problem.m)
+        self.pricing = Pricing.__new__(Pricing, self.constraints, H)
+        self.storage = empty(5 * n)
         self.x = data(self.storage)
-        self.u, self.d, self.change = self.x + n, self.x + 2 * n, self.x + 3 * n
-        self.step, self.inverse_diagonal = self.x + 4 * n, self.x + 5 * n
-        self.weight = self.x + 6 * n
+        self.u, self.d = self.x + n, self.x + 2 * n
+        self.change, self.step = self.x + 3 * n, self.x + 4 * n
         with nogil:
             self.definite = self.factor()
 
@@ -80,8 +78,7 @@ cdef class Dual:
         cdef int k
         cdef Row row
         for j in range(n):
-            self.inverse_diagonal[j] = 1 / self.H.diagonal(j)
-            if not 0 < self.inverse_diagonal[j] < INFINITY:
+            if not 0 < self.pricing.inverse_diagonal[j] < INFINITY:
                 return False
         for j in range(n):
             row = self.H.row(j)
@@ -94,7 +91,7 @@ cdef class Dual:
         if not cholesky(n, U):
             return False
         for j in range(n):
-            if not U[j * n + j] ** 2 * self.inverse_diagonal[j] > DEFINITE:
+            if not U[j * n + j] ** 2 * self.pricing.inverse_diagonal[j] > DEFINITE:
                 return False
         return True
 
@@ -109,47 +106,53 @@ cdef class Dual:
         return problem.H is self.problem.H and problem.A is self.problem.A
 
     def solve_at_once(self, Problem problem, options, start):
-        """The verified residuals and the iteration count, or None if it takes more care."""
-        if not self.definite or options.maxiter == 0:
+        """The verified residuals, or None if it takes more care. `start` may be this object."""
+        maxiter = options.maxiter
+        if not self.definite or maxiter == 0:
             return None
         self.load(problem, start)
-        if self.run(min(AT_ONCE, options.maxiter or AT_ONCE)) != State.STATIONARY:
+        if self.run(AT_ONCE if maxiter is None else min(AT_ONCE, maxiter)) != State.STATIONARY:
             return None
-        x, y, z = self.point()
-        r = measure(problem, options, x, y, z)
-        return (r, self.iterations) if r.met else None
+        cdef double* w = self.constraints.value
+        self.write_point(self.step, w)
+        cdef Residuals r = judge(problem, options, self.step, w + self.n, w, NULL)
+        return r if r.met else None
 
     cpdef load(self, Problem problem, start):
         """Take new vectors, and keep of the working set what the start wants."""
         cdef Constraints c = self.constraints
         cdef int position, i
         self.problem, self.f = problem, data(problem.f)
-        c.load(problem, start)
+        c.load(problem, None if start is self else start)
         for position in range(self.basis.held - 1, -1, -1):
             i = self.basis.members[position]
+            if start is self and self.u[position] != 0:
+                c.want(i, 1 if self.u[position] > 0 else -1)
             c.side[i] = c.wanted[i]
             if not c.wanted[i]:
                 self.basis.release(position)
         if start is None:
             fill(self.n, 0, self.x)
-        else:
+        elif start is not self:
             copy(self.n, data(vector(start[0], self.n)), self.x)
         fill(self.n, 0, self.u)
-        self.placed, self.entering = False, -1
-        self.steps_left = 50 + 5 * c.count
+        self.placed, self.entering, self.steps_left = False, -1, 50 + 5 * c.count
+        self.pricing.listed = 0
 
-    cpdef tuple point(self):
-        cdef Constraints c = self.constraints
-        cdef cnp.ndarray x = array_of(self.n, self.x)
-        cdef cnp.ndarray y = zeros(c.count - self.n), z = zeros(self.n)
+    def point(self):
+        cdef cnp.ndarray x = empty(self.n), w = empty(self.constraints.count)
+        self.write_point(data(x), data(w))
+        return x, w[self.n:], w[:self.n]
+
+    cdef void write_point(self, double* x, double* multipliers) noexcept nogil:
         cdef int position, i
+        copy(self.n, self.x, x)
+        fill(self.constraints.count, 0, multipliers)
         for position in range(self.basis.held if self.placed else 0):
             i = self.basis.members[position]
+            multipliers[i] = self.u[position]
             if i < self.n:
-                data(x)[i], data(z)[i] = c.limit(i, c.side[i]), self.u[position]
-            else:
-                data(y)[i - self.n] = self.u[position]
-        return x, y, z
+                x[i] = self.constraints.limit(i, self.constraints.side[i])
 
     def refine(self):
         """Correct x and u by their residuals, so that `run` can go on more accurately."""
@@ -237,7 +240,7 @@ cdef class Dual:
                 i = self.basis.members[position]
                 pull = -self.constraints.side[i] * self.u[position]
                 if pull > 0 and not self.constraints.is_equality(i):
-                    pull /= self.weight_of(i)
+                    pull /= self.pricing.weight_of(i)
                     if pull > strongest:
                         worst, strongest = position, pull
             if worst < 0:
@@ -249,31 +252,18 @@ cdef class Dual:
             self.advance(-multiplier)
 
     cdef bint choose_entering(self) noexcept nogil:
-        """Pick the constraint that x is furthest outside, leaving its coordinates in `d`."""
-        cdef double* value = self.constraints.value
-        cdef const double* low = self.constraints.low
-        cdef const double* high = self.constraints.high
-        cdef const signed char* side = self.constraints.side
-        cdef double violation, distance, furthest
-        cdef int i, count = self.constraints.count
-        self.constraints.evaluate(self.x, value)
-        while True:
-            self.entering, furthest = -1, 0
-            for i in range(count):
-                violation = max(value[i] - high[i], low[i] - value[i])
-                if violation > FEASIBLE * fabs(value[i]) and not side[i]:
-                    distance = violation * self.weight_of(i)
-                    if distance > furthest:
-                        self.entering, furthest = i, distance
-            if self.entering < 0:
-                return False
-            i = self.entering
-            self.entering_side, self.entering_multiplier = 1 if value[i] > high[i] else -1, 0
+        """Pick a constraint that x is far outside, leaving its coordinates in `d`."""
+        cdef double violation
+        cdef int i = self.pricing.furthest(self.x)
+        while i >= 0:
+            violation = self.constraints.violation(i)
             self.outside_part(i)
-            violation = max(value[i] - high[i], low[i] - value[i])
             if violation > NOISE * self.reach * sqrt(self.length_squared()):
+                self.entering, self.entering_multiplier = i, 0
+                self.entering_side = 1 if self.constraints.value[i] > self.constraints.high[i] else -1
                 return True
-            value[i] = self.constraints.limit(i, self.entering_side)
+            i = self.pricing.next_furthest(self.x, i)
+        return False
 
     cdef State iterate(self) noexcept nogil:
         cdef int position, i, leaving = -1, side = self.entering_side, held = self.basis.held
@@ -342,15 +332,3 @@ cdef class Dual:
         self.constraints.side[self.basis.members[position]] = 0
         copy(self.basis.held - position - 1, self.u + position + 1, self.u + position)
         self.basis.release(position)
-
-    cdef inline double weight_of(self, int i) noexcept nogil:
-        """Lengths are measured by inv(diag(H)), so the order of pivots is free of units."""
-        cdef double total = 1e-300
-        cdef Row row
-        cdef int k
-        if self.weight[i] == 0:
-            row = self.constraints.normal(i)
-            for k in range(row.size):
-                total += row.values[k] ** 2 * self.inverse_diagonal[column(row, k)]
-            self.weight[i] = 1 / sqrt(total)
-        return self.weight[i]

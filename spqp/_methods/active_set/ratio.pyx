@@ -38,7 +38,7 @@ cdef class RatioTest:
         cdef int i
         for i in range(self.constraints.count):
             value, self.violated[i] = self.constraints.value[i], 0
-            violation = max(value - self.constraints.high[i], self.constraints.low[i] - value)
+            violation = self.constraints.violation(i)
             if violation > tolerance * self.size and not self.constraints.side[i]:
                 self.violated[i] = 1 if value > self.constraints.high[i] else -1
                 worst = max(worst, violation / self.size)
