@@ -10,8 +10,10 @@ from spqp._problem.options import Options
 from spqp._problem.outcome import Outcome
 from spqp._problem.residuals import Residuals, measure
 
-FIRST_FINISH = 1e-5  # the error at which the last step is first tried
+FIRST_FINISH = 3e-5  # the error at which the last step is first tried
 NEXT_FINISH = 1e-2  # and by how much it must fall before each further try
+ROUNDS = 3  # of exchanges in one try, which goes on only while few sides are wrong
+FEW_SIDES, FEW_SHARE = 5, 0.02
 SMALL = 2000  # unknowns up to which an exact answer is worth a few more factorizations
 GROWTH = 10  # of x or y between two searches for a proof that there is no solution
 
@@ -57,8 +59,8 @@ class Referee:
             newton.metric.set_point(iterate.unknowns, iterate.product)
             # Tapia's indicator: an active side loses slack faster than it loses its dual.
             active = step.slack * iterate.dual < step.dual * iterate.slack
-            exchanges = 5 + 0.02 * active.size
-            exact = finish(model, newton, options, iterate.unknowns, active, 3, exchanges)
+            exchanges = FEW_SIDES + FEW_SHARE * active.size
+            exact = finish(model, newton, options, iterate.unknowns, active, ROUNDS, exchanges)
             if exact is None and last_chance and (r is None or model.size < SMALL):
                 exact = finish_degenerate(model, newton, options, iterate)
             r = exact or r
@@ -73,7 +75,7 @@ class Referee:
         # Nearly dependent rows can turn a violation within the tolerance into a large error in x.
         feasible = (
             iterate.primal_residual
-            <= max(0.01 * self._options.accuracy, 1e-13) * progress.primal_size
+            <= max(1e-4 * self._options.accuracy, 1e-13) * progress.primal_size
         )
         if not (progress.error < 10 * self._options.accuracy and feasible):
             return None

@@ -35,9 +35,7 @@ def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
     unknowns += newton.estimate(rhs, 1e-3 * newton.metric.norm(rhs)) * ~model.held
     values = model.values(unknowns, newton.system.multiply(unknowns))
     distances = model.distances(values)
-    near = distances[distances < FAR * max(model.likely_size, np.abs(values).max())]
-    spread = np.abs(near).sum() / max(near.size, 1)
-    room = max(-distances.min(initial=0), 1e-2 * spread, 1e-3 * model.likely_size)
+    room = max(-distances.min(initial=0), 1e-3 * model.likely_size)
     pull = stiffness * np.abs(values - anchor)[model.index].max(initial=0)
     force = DUAL_MARGIN * max(pull, 1e-3 * model.dual_size)
     slack = np.maximum(distances, room)

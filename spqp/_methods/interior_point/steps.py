@@ -9,7 +9,7 @@ from spqp._methods.interior_point.progress import Progress
 
 TO_BOUNDARY, NEAREST_TO_BOUNDARY = 0.995, 0.9999
 # How far limits and duals are relaxed, in units of mu over the largest dual or the largest of x.
-LEEWAY, DRAG = 5, 2
+LEEWAY, DRAG = 2, 1
 SHORT = 0.01  # a predictor that gets no further than this foretells little
 
 
