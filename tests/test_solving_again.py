@@ -97,5 +97,6 @@ def test_solver_recovers_from_problems_with_no_solution(method):
     solver = QPSolver(np.diag([1, 0]), [-1, -1], constraints=([1, 1], None, 3), method=method)
     for change, status in [({"lb": 2}, 2), ({"lb": None, "f": [0, 1]}, 3), ({"f": [-3, -1]}, 0)]:
         solver.update(**change)
-        assert (result := solver.solve()).status == status
+        result = solver.solve()
+        assert result.status == status
     assert_allclose(result.x, [2, 1])

@@ -66,4 +66,4 @@ def _is_medium(problem: Problem) -> bool:
     if problem.n > _MEDIUM or problem.m > SMALL_ROWS or problem.H.matrix is None:
         return False
     dense = problem.H.is_dense and np.count_nonzero(problem.H.matrix) > problem.n**2 / 4
-    return dense or problem.m <= _FEW_ROWS
+    return bool(dense) or problem.m <= _FEW_ROWS

@@ -99,4 +99,4 @@ def _least_violation(
     x = np.clip(outcome.x[:-1], p.lb, p.ub)
     if outcome.y is None:
         return x, None
-    return x, farkas_certificate(p, np.bincount(rows, outcome.y, p.m), x)
+    return x, farkas_certificate(p, np.bincount(rows, outcome.y, p.m).astype(float), x)

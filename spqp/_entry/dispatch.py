@@ -23,7 +23,6 @@ from spqp._problem.outcome import Method, Outcome, Start
 from spqp._problem.problem import Problem
 from spqp._problem.residuals import Residuals, measure
 
-
 _METHODS: dict[str, Callable[[Options], Method]] = {
     TRUST_REFLECTIVE: TrustReflective,
     ACTIVE_SET: ActiveSet,

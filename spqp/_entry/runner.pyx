@@ -94,7 +94,8 @@ cdef class Runner:
         r, method = verdict.point, self.dispatcher.method
         result = self.report(problem, r, verdict.reason, method, monitor.nit)
         if self.remembers:  # the point of a failed solve says nothing about the next solution
-            self.last = None if 2 <= result.status <= 4 else Start(r.x.copy(), r.y.copy(), r.z.copy())
+            failed = 2 <= result.status <= 4
+            self.last = None if failed else Start(r.x.copy(), r.y.copy(), r.z.copy())
         result.update(
             preconditioner=monitor.preconditioner,
             cg_niter=int(monitor.cg_niter),

@@ -39,7 +39,7 @@ def real_array(value: Any, name: str, missing: float | None = None) -> Array:
         array = _from_objects(array, name, missing)
     _require_real(array, name)
     with np.errstate(over="ignore"):
-        return np.require(array, np.float64, "CAE")
+        return np.require(array, np.float64, ["C", "A", "E"])
 
 
 def _from_objects(array: Any, name: str, missing: float | None) -> Array:
@@ -81,7 +81,7 @@ def _canonical(M: Any, name: str) -> AnyMatrix:
     _require_real(M, name)
     if M.ndim > 2:
         raise ValueError(f"{name} must have two dimensions, not {M.ndim}")
-    shape = M.shape if M.ndim == 2 else (1, *M.shape)
+    shape = M.shape if M.ndim == 2 else (1, M.shape[0])
     if max(shape) >= 2**31:
         raise ValueError(f"{name} is too large: its shape is {shape}")
     try:

@@ -59,7 +59,8 @@ cdef Residuals judge(
     cdef Residuals r = Residuals.__new__(Residuals)
     cdef Py_ssize_t n = problem.n, m = problem.m
     tol, atol = options.tol, options.atol
-    r.problem, r.tol, r.atol = problem, 0 if tol is None else tol, INFINITY if atol is None else atol
+    r.problem = problem
+    r.tol, r.atol = 0 if tol is None else tol, INFINITY if atol is None else atol
     r.x, r.y, r.z, r.jac = empty(n), empty(m), empty(n), empty(n)
     _clip(n, x, data(problem.lb), data(problem.ub), data(r.x))
     if y == NULL:

@@ -29,6 +29,12 @@ cdef class Constraints:
     cdef inline double violation(self, int i) noexcept nogil:
         return max(self.value[i] - self.high[i], self.low[i] - self.value[i])
 
+    cdef inline int violated_side(self, int i) noexcept nogil:
+        return 1 if self.value[i] > self.high[i] else -1
+
+    cdef inline bint is_releasable(self, int i) noexcept nogil:
+        return self.side[i] != 0 and not self.is_equality(i)
+
     cdef inline void want(self, int i, int side) noexcept nogil:
         if not self.wanted[i] and fabs(self.limit(i, side)) < INFINITY:
             self.wanted[i] = side

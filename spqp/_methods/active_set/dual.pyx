@@ -260,7 +260,7 @@ cdef class Dual:
             self.outside_part(i)
             if violation > NOISE * self.reach * sqrt(self.length_squared()):
                 self.entering, self.entering_multiplier = i, 0
-                self.entering_side = 1 if self.constraints.value[i] > self.constraints.high[i] else -1
+                self.entering_side = self.constraints.violated_side(i)
                 return True
             i = self.pricing.next_furthest(self.x, i)
         return False

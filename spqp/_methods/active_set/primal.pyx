@@ -176,7 +176,7 @@ cdef class Primal:
         axpy(self.n, 1, self.f, self.gradient)
 
     cdef inline double least_slope(self) noexcept nogil:
-        """Slopes below the tolerance, or below the rounding in H x, count as zero."""
+        """A gentler slope counts as zero."""
         if self.seeking_feasibility:
             return 1e-10 * self.gradient_size
         return self.tolerance * self.gradient_size
@@ -216,7 +216,7 @@ cdef class Primal:
             self.working.explore(self.working.basis.held + self.untried_spares)
         else:
             for i in range(self.constraints.count):
-                if self.constraints.side[i] and not (self.tried[i] or self.constraints.is_equality(i)):
+                if self.constraints.is_releasable(i) and not self.tried[i]:
                     if fabs(self.multipliers[i]) <= 1e-2 * self.least_slope():
                         break
             else:
@@ -247,7 +247,9 @@ cdef class Primal:
             elif slope >= -least and (self.convex or self.working.reduced.curvature >= NEGATIVE):
                 self.working.retreat()
                 self.since_refresh += 1
-                return State.STALLED if self.since_refresh > 4 * (REFRESH + self.n) else State.RUNNING
+                if self.since_refresh > 4 * (REFRESH + self.n):  # many retreats and no step
+                    return State.STALLED
+                return State.RUNNING
         elif self.working.reduced.newton(self.gradient) == 0:
             self.at_minimum = True
             return State.RUNNING

@@ -34,13 +34,12 @@ cdef class RatioTest:
 
     cdef double mark_violations(self, double tolerance) noexcept nogil:
         """Mark the side on which each constraint is violated. Return the worst, against x."""
-        cdef double value, violation, worst = 0
+        cdef double violation, worst = 0
         cdef int i
         for i in range(self.constraints.count):
-            value, self.violated[i] = self.constraints.value[i], 0
-            violation = self.constraints.violation(i)
+            violation, self.violated[i] = self.constraints.violation(i), 0
             if violation > tolerance * self.size and not self.constraints.side[i]:
-                self.violated[i] = 1 if value > self.constraints.high[i] else -1
+                self.violated[i] = self.constraints.violated_side(i)
                 worst = max(worst, violation / self.size)
         return worst
 
