@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 import numpy as np
 
 # Smoothed aggregation corrects by too little, the more so the more levels it has.
-cdef double OVERCORRECTION = 1.25
+cdef double OVERCORRECTION = 1.15
 
 
 def shape_of(matrix):

@@ -103,7 +103,7 @@ def _coarsen(
         return Level(matrix, magnitudes, smooth, aggregate, P, P.T), None
 
     # On a graph without locality, smoothing would fill the coarse matrix: do without.
-    for damping in (4 / 3, 0.0):
+    for damping in (1.5, 0.0):
         arrays = smoothed_prolongator(graph, diagonal, aggregate, size, smooth, damping)
         P = sp.csr_array(arrays, shape=(n, size))
         if damping and np.diff(P.indptr) @ np.diff(matrix.indptr).astype(float) > 20 * matrix.nnz:

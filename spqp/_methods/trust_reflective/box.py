@@ -25,7 +25,7 @@ from spqp._problem.residuals import Residuals
 MAXITER, INTERIOR_STEPS, INTERIOR_PATIENCE = 2000, 100, 12
 JAMMED_AFTER = 5  # steps without progress
 BATCH_ENTRIES = 20_000  # matrix entries to sweep over for each return to Python
-SWEEPS_FOR_A_FACTOR, SWEEPS_FOR_ITERATING = 18, 120  # what the Newton steps would cost instead
+SWEEPS_FOR_A_FACTOR, SWEEPS_FOR_ITERATING = 12, 120  # what the Newton steps would cost instead
 
 
 class _Progress:
@@ -88,7 +88,8 @@ class BoxSolve:
 
     def _iterations(self) -> Iterator[Iterate]:
         point = self._best.point
-        if self._options.preconditioner == "auto" and point.H.matrix is not None:
+        one_step = not self._problem.has_bounds() and self._is_direct()
+        if self._options.preconditioner == "auto" and point.H.matrix is not None and not one_step:
             # A sparse solution is soonest found from zero, but Newton steps do better from inside.
             if self._cold and point.is_above_origin():
                 yield from self._opening(point.moved_to(np.zeros_like(point.x), point.f.copy()))

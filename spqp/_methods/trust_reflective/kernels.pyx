@@ -58,18 +58,17 @@ def snap(
     double near,
 ):
     """Return x moved onto the bounds that are `near` in equilibrated units, or None if none is."""
-    result = np.array(x)
-    cdef double[::1] snapped = result
+    result = None
+    cdef double[::1] snapped
     cdef Py_ssize_t i
     cdef double distance
-    cdef bint any_moved = False
-    with nogil:
-        for i in range(x.shape[0]):
-            distance = min(x[i] - lb[i], ub[i] - x[i])
-            if 0 < distance <= near * unit[i] and distance < 1e-3 * (ub[i] - lb[i]):
-                snapped[i] = lb[i] if distance == x[i] - lb[i] else ub[i]
-                any_moved = True
-    return result if any_moved else None
+    for i in range(x.shape[0]):
+        distance = min(x[i] - lb[i], ub[i] - x[i])
+        if 0 < distance <= near * unit[i] and distance < 1e-3 * (ub[i] - lb[i]):
+            if result is None:
+                snapped = result = np.array(x)
+            snapped[i] = lb[i] if distance == x[i] - lb[i] else ub[i]
+    return result
 
 
 def face_diagonal(
