@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from oracle import Case, as_operator, assert_optimal
 from scipy.sparse.linalg import LinearOperator, splu
 from scipy.spatial import Delaunay
 
@@ -11,6 +10,7 @@ from spqp import minimize_qp
 from spqp._gallery import laplacian, low_rank_box, obstacle, torsion
 from spqp._linalg.factorizations import has_cholmod
 from spqp._linalg.preconditioners import make_preconditioner
+from tests.oracle import Case, as_operator, assert_optimal
 
 CHOLMOD = pytest.param("cholmod", marks=pytest.mark.skipif(not has_cholmod(), reason="an extra"))
 FROM_A_MATRIX = ["amg", "banded", CHOLMOD]

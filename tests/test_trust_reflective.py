@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from oracle import FORMS, Case, assert_optimal, assert_unbounded
 from scipy.sparse.linalg import LinearOperator
 
 from spqp import QPSolver, minimize_qp
 from spqp._gallery import deblur, laplacian, obstacle, torsion
+from tests.oracle import FORMS, Case, assert_optimal, assert_unbounded
 
 METHOD = "trust-reflective"
 every_form = pytest.mark.parametrize("form", FORMS)

@@ -52,7 +52,7 @@ class Relaxation:
         return sqrt(squares[-1] / squares[-2]) if 0 < squares[-1] < squares[-2] else 1.0
 
     def overrelax(self, point: Iterate, target: float) -> Iterator[Iterate]:
-        """Over-relax a Laplacian while that beats multigrid, as when few variables are free.
+        """Over-relax a Laplacian with few free variables, for as long as that beats multigrid.
 
         A batch of sweeps moves x mostly along the slowest mode. Its Rayleigh quotient gives omega
         by Young's theory, and a search along it goes on to where the sweeps were heading.
@@ -71,7 +71,7 @@ class Relaxation:
             lowest = min(curvature / weighted_square(shift, point.magnitudes), 1.5 * lowest, 1)
             omega, batch = 2 / (1 + sqrt(lowest * (2 - lowest))), 8
             share = 0.1 + np.count_nonzero((point.lb < point.x) & (point.x < point.ub)) / x.size
-            if point.error * (omega - 1) ** (budget / share) > target:
+            if share > 0.5 or point.error * (omega - 1) ** (budget / share) > target:
                 return
 
 
