@@ -18,7 +18,7 @@ def solve(case, form=None, **keywords):
 
 
 def planted(seed, n, m, rank=None, density=1.0, loaded=1.0, far=INF):
-    """A problem and a solution, with every kind of limit. `loaded` active ones have a multiplier."""
+    """A problem and a solution. Of the active limits, the share `loaded` have a multiplier."""
     rng = np.random.default_rng(seed)
     F = rng.normal(size=(n + 3 if rank is None else rank, n))
     A = rng.normal(size=(m, n)) * (rng.random((m, n)) < density)
@@ -90,6 +90,18 @@ def test_units_do_not_matter(seed):
     assert result.success
     np.testing.assert_allclose(c * result.x, x, atol=1e-8)
     assert result.nit <= solve(case).nit + 5
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+@pytest.mark.parametrize("cost", [0, -2])
+def test_units_of_a_separate_block_do_not_matter(unit, cost):
+    """The last variable shares no row and no curvature with the others."""
+    H, f = np.diag([6.0, 2, 0]), [-3, -3, cost * unit]
+    case = Case(H, f, [-1, 0, -1 / unit], [1, 1.1, 2 / unit], [[0, 0, 2 * unit]], -2, -1.9)
+    result = solve(case)
+    assert result.success
+    np.testing.assert_allclose(result.x[:2], [0.5, 1.1], atol=1e-10)
+    assert result.fun == pytest.approx(-0.75 - 2.09 - 0.95 * cost, rel=1e-10)
 
 
 def test_negligible_entries_do_not_set_the_scale():

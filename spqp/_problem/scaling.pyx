@@ -9,6 +9,9 @@ each with a single answer that a change of units only shifts.
    The entries of f and the rows' limits take part, each set with a free common factor.
 2. That fit takes a negligible entry as seriously as a huge one. Sinkhorn's iteration, which makes
    the mean magnitude in each row and column 1, undoes its pull.
+
+Blocks that share no row can each be scaled as a whole without changing A~, which these sweeps are
+slow to settle. So each is then set directly: by its curvature, or else its costs or its limits.
 """
 
 cimport cython
@@ -19,9 +22,12 @@ from libc.string cimport memcpy
 
 from spqp._linalg.blas cimport data, empty, fill, zeros
 from spqp._linalg.matrix cimport Matrix, Row, column
+from spqp._problem.blocks cimport Block, add_logarithm, choose_shifts, find_blocks, log2_of
 from spqp._problem.hessian cimport Hessian
 
 from collections import namedtuple
+
+import numpy as np
 
 cnp.import_array()
 
@@ -42,16 +48,9 @@ def equilibrate(Hessian H, Matrix A, f, cl, cu, lb, ub):
     cdef _Equilibration work = _Equilibration(H, A, f)
     work.fit(data(cl), data(cu))
     work.even_out()
+    work.align_blocks(data(cl), data(cu), data(lb), data(ub))
     work.balance()
     return Scaling(work.columns, work.rows, *work.sizes(data(cl), data(cu), data(lb), data(ub)))
-
-
-cdef inline double _log2(double value) noexcept nogil:
-    """log2 |value| within 0.05, read off the bits."""
-    cdef int64_t bits = 0
-    value = fabs(value)
-    memcpy(&bits, &value, 8)
-    return bits / 4503599627370496.0 - 1022.96
 
 
 cdef inline double _power_of_two(double exponent) noexcept nogil:
@@ -94,7 +93,7 @@ cdef class _Equilibration:
         cdef int j, _
         for j in range(self.n):
             if self.h[j] != 0:
-                self.d[j] = -0.5 * _log2(self.h[j])
+                self.d[j] = -0.5 * log2_of(self.h[j])
         for _ in range(FIT_SWEEPS):
             fill(2 * self.n, 0, self.total)
             self.fit_rows(cl, cu)
@@ -119,20 +118,20 @@ cdef class _Equilibration:
         for i in range(self.m):
             limit = _nearest_limit(cl[i], cu[i])
             if limit < INFINITY:
-                level += _log2(limit) + self.e[i]
+                level += log2_of(limit) + self.e[i]
                 limits += 1
         for i in range(self.m):
             row, limit, total, count = self.A.row(i), _nearest_limit(cl[i], cu[i]), 0, 0
             if limit < INFINITY:
-                total, count = HINT * (_log2(limit) - level / limits), HINT
+                total, count = HINT * (log2_of(limit) - level / limits), HINT
             for k in range(row.size):
                 if row.values[k] != 0:
-                    total += _log2(row.values[k]) + self.d[column(row, k)]
+                    total += log2_of(row.values[k]) + self.d[column(row, k)]
                     count += 1
             self.e[i] = -total / max(count, HINT)
             for k in range(row.size):
                 if row.values[k] != 0:
-                    self.total[column(row, k)] += _log2(row.values[k]) + self.e[i]
+                    self.total[column(row, k)] += log2_of(row.values[k]) + self.e[i]
                     self.count[column(row, k)] += 1
 
     cdef double mean_curvature(self) noexcept nogil:
@@ -142,13 +141,13 @@ cdef class _Equilibration:
         cdef int j, k
         for j in range(self.n):
             if self.h[j] != 0:
-                total += _log2(self.h[j]) + 2 * self.d[j]
+                total += log2_of(self.h[j]) + 2 * self.d[j]
                 count += 1
             elif self.H is not None:
                 row = self.H.row(j)
                 for k in range(row.size):
                     if row.values[k] != 0:
-                        total += _log2(row.values[k]) + self.d[j] + self.d[column(row, k)]
+                        total += log2_of(row.values[k]) + self.d[j] + self.d[column(row, k)]
                         count += 1
         self.curved = count > 0
         return total / max(count, 1)
@@ -160,21 +159,21 @@ cdef class _Equilibration:
         cdef int j, k
         for j in range(self.n):
             if self.f[j] != 0:
-                level += _log2(self.f[j]) + self.d[j]
+                level += log2_of(self.f[j]) + self.d[j]
                 costs += 1
         for j in range(self.n):
             total, count = self.total[j], self.count[j]
             if self.h[j] != 0:
-                total += _log2(self.h[j]) - curvature
+                total += log2_of(self.h[j]) - curvature
                 count += 2
             elif self.H is not None:
                 row = self.H.row(j)
                 for k in range(row.size):
                     if row.values[k] != 0:
-                        total += _log2(row.values[k]) + self.d[column(row, k)] - curvature
+                        total += log2_of(row.values[k]) + self.d[column(row, k)] - curvature
                         count += 1
             if self.h[j] == 0 and self.f[j] != 0:
-                total += HINT * (_log2(self.f[j]) - level / costs)
+                total += HINT * (log2_of(self.f[j]) - level / costs)
                 count += HINT
             if count > 0:
                 change = max(change, fabs(self.d[j] + total / count))
@@ -208,9 +207,27 @@ cdef class _Equilibration:
                     self.d[j] *= factor
                     change = max(change, factor, 1 / factor)
         for j in range(self.n):
-            self.d[j] = _log2(self.d[j])
+            self.d[j] = log2_of(self.d[j])
         for i in range(self.m):
-            self.e[i] = _log2(self.e[i])
+            self.e[i] = log2_of(self.e[i])
+
+    cdef align_blocks(self, const double* cl, const double* cu, const double* lb, const double* ub):
+        cdef cnp.ndarray owners = np.empty(self.n + self.m, np.intc)
+        cdef int* block = <int*> cnp.PyArray_DATA(owners)
+        cdef int i, j, count = find_blocks(self.A, block)
+        cdef cnp.ndarray table = zeros(count * sizeof(Block) // sizeof(double))
+        cdef Block* blocks = <Block*> data(table)
+        for j in range(self.n):
+            add_logarithm(&blocks[block[j]].curvature, self.h[j], 2 * self.d[j])
+            add_logarithm(&blocks[block[j]].cost, self.f[j], self.d[j])
+            add_logarithm(&blocks[block[j]].size, max(lb[j], -ub[j], 0), -self.d[j])
+        for i in range(self.m):
+            add_logarithm(&blocks[block[self.n + i]].size, max(cl[i], -cu[i], 0), self.e[i])
+        choose_shifts(blocks, count)
+        for j in range(self.n):
+            self.d[j] += blocks[block[j]].shift
+        for i in range(self.m):
+            self.e[i] -= blocks[block[self.n + i]].shift
         self.leave_logarithms(self.mean_curvature())
 
     cdef void balance(self) noexcept nogil:
@@ -268,5 +285,5 @@ cdef inline bint _rebalance(double* scale, double largest) noexcept nogil:
     cdef double entry = largest * scale[0]
     if entry == 0 or 0.4 < entry < 2.5:
         return False
-    scale[0] = _power_of_two(_log2(scale[0] / sqrt(entry)))
+    scale[0] = _power_of_two(log2_of(scale[0] / sqrt(entry)))
     return True

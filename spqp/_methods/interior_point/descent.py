@@ -20,7 +20,7 @@ from spqp._methods.interior_point.newton import NewtonSolver
 from spqp._methods.interior_point.progress import Progress
 
 TO_BOUNDARY = 0.99
-LEEWAY = 1e-3  # by which the limits are relaxed, in units of mu over the gradient
+LEEWAY = 1e-3  # by which limits and duals are relaxed, in units of mu over the gradient or x
 LONGEST, SHORTEST = 1e3, 1e-3  # multiples of Newton's step
 SLOW, FAST = 0.3, 0.02  # what mu is multiplied by, after a cut or shifted step and after a full one
 
@@ -31,7 +31,7 @@ class BarrierDescent:
     def __init__(self, model: Model, newton: NewtonSolver, iterate: Iterate) -> None:
         self._model, self._newton, self._sides = model, newton, model.index.size
         self._mu, self._force = SLOW * iterate.mu, max(iterate.gradient_size, model.dual_size)
-        self._feasible = False
+        self._size, self._feasible = max(iterate.x_size, model.likely_size), False
         self.last = Step(self._sides)
 
     def advance(self, iterate: Iterate, progress: Progress) -> None:
@@ -39,7 +39,7 @@ class BarrierDescent:
         newton.metric.set_point(iterate.unknowns, iterate.product)
         newton.factor(iterate.diagonal())
         mu = self._mu = max(self._mu, progress.least_mu)
-        iterate.relax(LEEWAY * mu / self._force, 0)
+        iterate.relax(LEEWAY * mu / self._force, LEEWAY * mu / self._size)
         iterate.complete(step, newton.solve(iterate.aim(step, mu), progress.tolerance()))
 
         move, shares = step.unknowns.copy(), step.slack / iterate.slack

@@ -44,11 +44,23 @@ def ray_along(model: Model, newton: NewtonSolver, x: Array, direction: Array) ->
     try:
         ray = _project(model, newton, ray[:n], outward > -max(10 * leak, 1e-12), cone=True)
         if not newton.convex:  # the slope along a flat ray then depends on where it starts
-            x = _project(model, newton, x, np.zeros(outward.size, bool), cone=False)
+            x = _project(model, newton, _backed_up(model, system, x, ray), np.zeros(outward.size, bool), cone=False)
     except Breakdown:
         return None
     x, ray = x * model.units[:n], ray * model.units[:n]
     return Outcome("unbounded", x, ray=ray) if proves_unbounded(model.problem, x, ray) else None
+
+
+def _backed_up(model: Model, system: SaddleSystem, x: Array, ray: Array) -> Array:
+    """Return the point nearest zero that going back along the ray reaches within the limits."""
+
+    def values(vector: Array) -> Array:
+        unknowns = np.concatenate((vector, np.zeros(model.size - model.n)))
+        return model.values(unknowns, system.multiply(unknowns))
+
+    inward = -model.sign * values(ray)[model.index]
+    room = (model.distances(values(x)) / inward)[inward > 1e-12].min(initial=np.inf)
+    return x - max(min(room, dot(x, ray) / (dot(ray, ray) or 1)), 0) * ray
 
 
 def _project(model: Model, newton: NewtonSolver, x: Array, active: Mask, cone: bool) -> Array:

@@ -155,7 +155,7 @@ cdef class Iterate:
         return result
 
     def relax(self, double leeway, double drag):
-        """Let the next steps leave values `leeway` beyond their limits, and duals `drag` below 0."""
+        """Let the next steps leave values `leeway` beyond their limits, duals `drag` below 0."""
         self.leeway, self.drag_change = leeway, drag - self.drag
 
     def aim(self, Step step not None, double mu, Step predictor=None, double weight=1):

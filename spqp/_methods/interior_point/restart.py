@@ -79,4 +79,4 @@ def downhill(model: Model, r: Residuals, direction: Array) -> tuple[Array, float
         return None
     length = max((model.distances(values)[blocking] / outward[blocking]).min(), 0)
     gain = -length * (r.jac @ direction + 0.5 * length * (direction @ (problem.H @ direction)))
-    return r.x + length * direction, gain
+    return r.x + length * direction, float(gain)
