@@ -44,7 +44,13 @@ def ray_along(model: Model, newton: NewtonSolver, x: Array, direction: Array) ->
     try:
         ray = _project(model, newton, ray[:n], outward > -max(10 * leak, 1e-12), cone=True)
         if not newton.convex:  # the slope along a flat ray then depends on where it starts
-            x = _project(model, newton, _backed_up(model, system, x, ray), np.zeros(outward.size, bool), cone=False)
+            x = _project(
+                model,
+                newton,
+                _backed_up(model, system, x, ray),
+                np.zeros(outward.size, bool),
+                cone=False,
+            )
     except Breakdown:
         return None
     x, ray = x * model.units[:n], ray * model.units[:n]
