@@ -11,8 +11,8 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport fabs, sqrt
 
-from spqp._linalg.blas cimport data, empty, vector
-from spqp._linalg.matrix cimport Matrix, Row, column
+from spqp._linalg.blas cimport add_rows, data, empty, row_products, vector
+from spqp._linalg.matrix cimport Matrix, Row
 
 cnp.import_array()
 
@@ -32,6 +32,8 @@ cdef class Metric:
 
     def __cinit__(self, model):
         self.n, self.size, self.A = model.n, model.size, Matrix(model.problem.A)
+        if self.A.indptr == NULL:
+            self.A = Matrix(abs(self.A.array))  # for BLAS
         self.units, self.cost = model.units, abs(model.target[: self.n])
         self.curvature = model.problem.H.magnitudes() * model.units[: self.n] ** 2
         self.primal_size, self.dual_size = model.primal_size, model.dual_size
@@ -79,17 +81,21 @@ cdef class Metric:
         cdef double total, entry, multiplier
         cdef Py_ssize_t i
         cdef Row row
-        cdef int k
+        cdef int k, n = self.A.columns, m = self.A.rows
         with nogil:
             for i in range(self.size):
                 unscaled[i], terms[i] = sizes[i] * units[i], 0
-            for i in range(self.n, self.size):
-                row, total, multiplier = self.A.row(i - self.n), 0, unscaled[i]
-                for k in range(row.size):
-                    entry = fabs(row.values[k])
-                    total += entry * unscaled[column(row, k)]
-                    terms[column(row, k)] += entry * multiplier
-                terms[i] = total
+            if self.A.indptr == NULL:
+                row_products(m, n, self.A.values, n, unscaled, terms + n)
+                add_rows(m, n, self.A.values, n, 1, unscaled + n, terms)
+            else:
+                for i in range(n, self.size):
+                    row, total, multiplier = self.A.row(i - n), 0, unscaled[i]
+                    for k in range(row.size):
+                        entry = fabs(row.values[k])
+                        total += entry * unscaled[row.columns[k]]
+                        terms[row.columns[k]] += entry * multiplier
+                    terms[i] = total
             for i in range(self.size):
                 terms[i] *= units[i]
 

@@ -19,7 +19,7 @@ class DenseSystem:
 
     def __init__(self, problem: Problem, units: Array) -> None:
         self._hessian, self._n, n, m = problem.H, problem.n, problem.n, problem.m
-        require(16 * n * (n + m), "the dense saddle-point system")
+        require(8 * n * (2 * n + 3 * m), "the dense saddle-point system")
         self._H = _scaled(problem.H.matrix, units[:n], units[:n]).T
         self._At = _scaled(problem.A, units[n:], units[:n]).T
         self._factor, self._weighted = np.empty_like(self._H), np.empty((m, n))
