@@ -11,7 +11,9 @@ from tests.oracle import Case, assert_infeasible, assert_optimal, assert_unbound
 
 EYE2, EYE3 = np.eye(2), np.eye(3)
 H2 = [[1, -1], [-1, 2]]
-PAIR_SUMS = np.array([np.eye(4)[i] + np.eye(4)[j] for i, j in combinations_with_replacement(range(4), 2)])  # fmt: skip
+PAIR_SUMS = np.array(
+    [np.eye(4)[i] + np.eye(4)[j] for i, j in combinations_with_replacement(range(4), 2)]
+)
 MARGINS = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1], [1, 1, 1, 1]]
 
 SOLUTIONS = {
@@ -78,11 +80,17 @@ INFEASIBLE = {
 UNBOUNDED = {
     "flat ray": (Case([[1, -1], [-1, 1]], [-2, -1], lb=0), "unbounded"),
     "linear": (Case(0 * EYE2, [-1, 0], lb=0, A=[[1, -1]], cu=1), "unbounded"),
-    "flat along a row": (Case(np.diag([1, 0, 0]), [0, 1, 0], A=[[1, 1, 1]], cl=1, cu=1), "unbounded"),
+    "flat along a row": (
+        Case(np.diag([1, 0, 0]), [0, 1, 0], A=[[1, 1, 1]], cl=1, cu=1),
+        "unbounded",
+    ),
     "saddle": (Case(np.diag([1, -1]), [0, 0]), "negative_curvature"),
     "stationary corner": (Case(np.diag([1, -1]), [1, 0], lb=0), "negative_curvature"),
-    "curved along a row": (Case(np.diag([1, -3]), [1, 0], A=[[1, -1]], cl=2, cu=2), "negative_curvature"),
-}  # fmt: skip
+    "curved along a row": (
+        Case(np.diag([1, -3]), [1, 0], A=[[1, -1]], cl=2, cu=2),
+        "negative_curvature",
+    ),
+}
 
 
 @pytest.mark.parametrize("name", SOLUTIONS)

@@ -22,11 +22,8 @@ H = np.array([[1.0, -1, 1], [-1, 2, -2], [1, -2, 4]])
 F, A, CU = np.array([-7.0, -12, -15]), np.array([[1.0, 1, 1], [1, 0, 0]]), np.array([3.0, 9])
 LB, UB, X = np.zeros(3), np.full(3, 5.0), [0, 1.5, 1.5]
 GOOD = {"H": H, "f": F, "constraints": (A, None, CU), "bounds": (LB, UB)}
-SPARSE = [
-    f"{f}_{kind}"
-    for f in ["csr", "csc", "coo", "bsr", "dia", "lil", "dok"]
-    for kind in ("array", "matrix")
-]
+FORMATS = "csr", "csc", "coo", "bsr", "dia", "lil", "dok"
+SPARSE = [f"{f}_{kind}" for f in FORMATS for kind in ("array", "matrix")]
 
 
 def assert_solves(x=X, **changed):

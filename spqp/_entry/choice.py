@@ -23,8 +23,12 @@ def choose(problem: Problem, preferred: str | None, asks_for_pcg: bool = False) 
     if (why := objection(problem, preferred)) is None:
         return preferred
     substitute = _fastest(problem)
-    warn(f"Method {preferred!r} cannot take this problem: {why}. Using {substitute!r} instead.")
+    warn_of_handover(preferred, why, substitute)
     return substitute
+
+
+def warn_of_handover(preferred: str, why: str, substitute: str) -> None:
+    warn(f"Method {preferred!r} cannot take this problem: {why}. Using {substitute!r} instead.")
 
 
 def successors(problem: Problem, failed: str) -> list[str]:

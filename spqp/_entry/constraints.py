@@ -42,13 +42,13 @@ def read_rows(constraints: Any, n: int) -> Rows:
 
 def _is_single(constraints: Any) -> bool:
     if isinstance(constraints, (list, tuple)):
-        return len(constraints) == 3 and not _is_constraint(constraints[1])
+        return len(constraints) == 3 and not any(map(_is_constraint, constraints[1:]))
     return _is_constraint(constraints)
 
 
 def _is_constraint(item: Any) -> bool:
-    if isinstance(item, tuple):
-        return len(item) == 3 and not (item[0] is None or np.isscalar(item[0]))
+    if isinstance(item, (list, tuple)):  # and not the limits of three rows, flat or as a column
+        return len(item) == 3 and (sp.issparse(item[0]) or np.size(item[0]) > 1)
     return isinstance(item, (LinearConstraint, NonlinearConstraint, dict))
 
 
@@ -74,6 +74,17 @@ def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     else:
         low, high = _split_bounds(bounds, n)
     return limits(low, "bounds.lb", n, -1), limits(high, "bounds.ub", n, 1)
+
+
+def count_bounds(bounds: Any) -> int:
+    """The number of variables that the bounds imply, when nothing else gives it."""
+    if bounds is None:
+        return 0
+    if isinstance(bounds, Bounds):
+        return np.size(bounds.lb)
+    if isinstance(bounds, tuple) and len(bounds) == 2 and not isinstance(bounds[0], tuple):
+        return max(map(np.size, bounds))
+    return len(bounds)
 
 
 def _split_bounds(bounds: Any, n: int) -> tuple[Any, Any]:

@@ -24,6 +24,10 @@ from spqp._problem.residuals import Residuals
 
 Subsolver = Callable[[Problem, Start], Outcome]
 
+_SLIGHT = 1e-5  # a violation, against its limit or the problem's size, that hides nothing
+_DATA_NOISE = 1e-9  # the most that a limit meant to be zero is off, in any usual units
+_FAR = 1e3  # times the size that the data gives x
+
 
 class Diagnosis(NamedTuple):
     x: Array
@@ -52,15 +56,35 @@ def diagnose(problem: Problem, x: Array, solve: Subsolver) -> Diagnosis:
 
 
 def could_hide_infeasibility(problem: Problem, r: Residuals) -> bool:
-    """Whether a violation is large for the rows' limits, however small it is for a huge x."""
+    """Whether a violation is large for its row's limit, however small it is for a huge x."""
     if r.violation == 0:
         return False
-    _, rows, primal_size, _ = problem.scaling
-    limits = np.abs([problem.cl, problem.cu]) * rows
-    size = limits.max(initial=primal_size, where=np.isfinite(limits))
-    if r.violation * rows.max() <= 1e-7 * size:
+    columns, rows, primal_size, _ = problem.scaling
+    if r.violation <= _DATA_NOISE and r.violation * rows.max() <= _SLIGHT * primal_size:
         return False
-    return bool((_violations(problem, r.x) * rows).max() > 1e-7 * size)
+    sizes = np.abs([problem.cl, problem.cu]) * rows
+    size = sizes.min(initial=primal_size, where=sizes > _DATA_NOISE * rows)
+    values = problem.A @ r.x
+    limits = np.clip(values, problem.cl, problem.cu)
+    violations = np.abs(values - limits)
+    large = violations > _SLIGHT * np.maximum(np.abs(limits), size / rows)
+    # Limits that are themselves rounding errors conflict too, and nobody means them to.
+    noise = np.minimum(1e-12 * np.abs(r.x / columns).max() / rows, _DATA_NOISE)
+    return bool((large & (violations > noise)).any())
+
+
+def widened(p: Problem, x: Array) -> Problem:
+    """The problem with its rows' limits moved just far enough to admit x."""
+    values, equal = p.A @ x, p.cl == p.cu
+    cl = np.where(equal, values, np.minimum(p.cl, values))
+    cu = np.where(equal, values, np.maximum(p.cu, values))
+    return Problem(p.H, p.f, p.A, cl, cu, p.lb, p.ub, p.hess_approx)
+
+
+def is_far(problem: Problem, x: Array) -> bool:
+    """Whether a method has wandered so far that x is of no use as a start."""
+    columns, _, primal_size, _ = problem.scaling
+    return not (np.abs(x) <= _FAR * primal_size * columns).all()
 
 
 def _violations(problem: Problem, x: Array) -> Array:
@@ -92,9 +116,7 @@ def _least_violation(
         np.append(p.lb, 0.0),
         np.append(p.ub, np.inf),
     )
-    # A method that finds no feasible point may have wandered far, so a huge x is not kept.
-    reach = 1e3 * p.scaling.primal_size * p.scaling.columns
-    x = np.clip(x if (np.abs(x) <= reach).all() else np.zeros(p.n), p.lb, p.ub)
+    x = np.clip(np.zeros(p.n) if is_far(p, x) else x, p.lb, p.ub)
     outcome = solve(program, Start(np.append(x, (_violations(p, x) / weights).max(initial=0))))
     x = np.clip(outcome.x[:-1], p.lb, p.ub)
     if outcome.y is None:

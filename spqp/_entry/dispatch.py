@@ -1,15 +1,17 @@
 """Run methods until one's claim is proved."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from spqp._entry.choice import choose, successors
-from spqp._entry.diagnosis import could_hide_infeasibility, diagnose
+from spqp._entry.choice import choose, objection, successors, warn_of_handover
+from spqp._entry.diagnosis import could_hide_infeasibility, diagnose, is_far, widened
 from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
+from spqp._linalg.memory import DoesNotFit
 from spqp._linalg.types import Array
 from spqp._methods.active_set import ActiveSet
 from spqp._methods.interior_point import InteriorPoint
@@ -85,50 +87,66 @@ class Dispatcher:
         if problem.is_stationary_at_origin() and is_convex(problem, self.options):
             return Verdict("optimal", measure(problem, self.options, np.zeros(problem.n)))
 
-        verdict = self._attempt(problem, start, monitor)
-        if verdict.reason == "numerical" and self.method != self.preferred:
-            for name in successors(problem, self.method):
-                best, best_method, self.method = verdict, self.method, name
-                verdict = self._attempt(problem, _resume(best.point), monitor)
+        verdict = self._attempt_within_memory(problem, start, monitor)
+        if verdict.reason != "numerical" or self.method == self.preferred:
+            return verdict
+        best, best_method = verdict, self.method
+        for name in successors(problem, best_method):
+            self.method = name
+            resume = None if is_far(problem, best.point.x) else Start(best.point.x)
+            with suppress(DoesNotFit):
+                verdict = self._attempt(problem, resume, monitor)
                 if verdict.reason != "numerical":
-                    break
-                if best.point.excess <= verdict.point.excess:
-                    verdict, self.method = best, best_method
-        return verdict
+                    return verdict
+                if verdict.point.excess < best.point.excess:
+                    best, best_method = verdict, self.method
+        self.method = best_method
+        return best
 
-    def _attempt(
-        self, problem: Problem, start: Start | None, monitor: Monitor, may_restart: bool = True
+    def _attempt_within_memory(
+        self, problem: Problem, start: Start | None, monitor: Monitor
     ) -> Verdict:
+        try:
+            return self._attempt(problem, start, monitor)
+        except DoesNotFit as error:
+            if self.method == TRUST_REFLECTIVE or objection(problem, TRUST_REFLECTIVE):
+                raise
+            if self.method == self.preferred:
+                warn_of_handover(self.method, str(error), TRUST_REFLECTIVE)
+        self.method = TRUST_REFLECTIVE
+        return self._attempt(problem, start, monitor)
+
+    def _attempt(self, problem: Problem, start: Start | None, monitor: Monitor) -> Verdict:
+        """Run the current method. If the rows can be met only within tol, meet them that nearly."""
+        outcome = self._run(problem, start, monitor)
+        verdict = self._judge(problem, outcome, monitor)
+        r = verdict.point
+        stuck_on_rows = outcome.reason == "infeasible" or r.violation > 0
+        if verdict.reason != "numerical" or not stuck_on_rows or r.primal_excess > 1:
+            return verdict
+        outcome = self._run(widened(problem, r.x), Start(r.x), monitor)
+        again = self._judge(problem, replace(outcome, residuals=None), monitor)
+        return verdict if again.reason == "numerical" else again
+
+    def _run(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
         # A method that is interrupted may be in any state, so it is kept only once it returns.
-        name = self.method
-        method = self._kept.pop(name, None) or _METHODS[name](self.options)
+        method = self._kept.pop(self.method, None) or _METHODS[self.method](self.options)
         outcome = method.solve(problem, start, monitor)
-        self._kept[name] = method
+        self._kept[self.method] = method
+        return outcome
 
+    def _judge(self, problem: Problem, outcome: Outcome, monitor: Monitor) -> Verdict:
+        """Whichever status can be proved from the outcome, whatever the method claims."""
         r = outcome.residuals or _measure_finite_parts(problem, self.options, outcome)
-        if self._is_optimal(problem, r):
-            doubt = could_hide_infeasibility(problem, r) and self._diagnose(problem, r, monitor)
-            return doubt if doubt and doubt.certificate is not None else Verdict("optimal", r)
-        verdict = self._prove_failure(problem, outcome, r, monitor)
-        feasible_after_all = outcome.reason == "infeasible" and verdict.point.primal_excess <= 1
-        if verdict.reason == "numerical" and feasible_after_all and may_restart:
-            return self._attempt(problem, Start(verdict.point.x), monitor, may_restart=False)
-        return verdict
-
-    def _is_optimal(self, problem: Problem, r: Residuals) -> bool:
-        return r.met and negative_curvature(problem, self.options, r) is None
-
-    def _prove_failure(
-        self, problem: Problem, outcome: Outcome, r: Residuals, monitor: Monitor
-    ) -> Verdict:
-        """Infeasible or unbounded if that can be proved, otherwise numerical trouble."""
         points = [r]
         if r.primal_excess > 1 or could_hide_infeasibility(problem, r):
-            least_bad = self._diagnose(problem, r, monitor)
-            if least_bad.certificate is not None:
-                return least_bad
+            found = diagnose(problem, r.x, partial(_solve_subproblem, monitor=monitor))
+            least_violating = measure(problem, self.options, found.x)
+            if found.certificate is not None:
+                reason = "inconsistent_equalities" if found.equalities_conflict else "infeasible"
+                return Verdict(reason, least_violating, found.certificate)
             if outcome.reason in ("infeasible", "unbounded"):
-                points.insert(0, least_bad.point)
+                points.insert(0, least_violating)
         feasible = [point for point in points if point.primal_excess <= 1]
         if outcome.ray is not None:
             is_convex(problem, self.options)  # the proof is sharper once this is known
@@ -137,23 +155,18 @@ class Dispatcher:
                     ray = clean_ray(problem, outcome.ray)
                     reason = "negative_curvature" if curves_down(problem, ray) else "unbounded"
                     return Verdict(reason, point, ray)
+        if self._is_optimal(problem, r):
+            return Verdict("optimal", r)
         return Verdict("numerical", feasible[0] if feasible else r)
 
-    def _diagnose(self, problem: Problem, r: Residuals, monitor: Monitor) -> Verdict:
-        """The least violating point, with a certificate if the problem is infeasible."""
-        found = diagnose(problem, r.x, partial(_solve_subproblem, monitor=monitor))
-        reason = "inconsistent_equalities" if found.equalities_conflict else "infeasible"
-        return Verdict(reason, measure(problem, self.options, found.x), found.certificate)
+    def _is_optimal(self, problem: Problem, r: Residuals) -> bool:
+        return r.met and negative_curvature(problem, self.options, r) is None
 
 
 def _measure_finite_parts(problem: Problem, options: Options, outcome: Outcome) -> Residuals:
     parts = outcome.x, outcome.y, outcome.z
     x, y, z = (part if part is None or np.isfinite(part).all() else None for part in parts)
     return measure(problem, options, np.zeros(problem.n) if x is None else x, y, z)
-
-
-def _resume(r: Residuals) -> Start | None:
-    return Start(r.x) if np.isfinite(r.excess) else None
 
 
 def _last_point(

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from spqp._entry.arrays import matrix, symmetric_part, vector
 from spqp._entry.untidy import real_array, warn
-from spqp._linalg.types import AnyMatrix
+from spqp._linalg.types import AnyMatrix, Array
 from spqp._problem.hessian import Hessian
 from spqp._problem.operator import CheckedOperator, NonFiniteProduct
 
@@ -19,6 +19,8 @@ _PROBE_TOLERANCE = 1e-4  # leaves room for single precision and for inexact prod
 def read_hessian(H: Any, name: str = "H") -> Hessian:
     if isinstance(H, LinearOperator):
         return _read_operator(H, name)
+    if callable(H):
+        raise TypeError(f"{name} is a function; wrap it in scipy.sparse.linalg.LinearOperator")
     return Hessian(_symmetric(H, name))
 
 
@@ -66,7 +68,8 @@ def _symmetric(value: Any, name: str) -> AnyMatrix:
 def _mirror_and_average(M: AnyMatrix) -> tuple[AnyMatrix, float]:
     M = M.tocoo()
     at = np.concatenate([M.row, M.col]), np.concatenate([M.col, M.row])
-    averaged = symmetric_part(sp.csr_array((np.append(M.data, 0 * M.data), at), shape=M.shape))
+    mirrored = sp.coo_array((np.append(M.data, 0 * M.data), at), shape=M.shape)
+    averaged = symmetric_part(mirrored.tocsr())
     assert averaged is not None
     return averaged
 
@@ -75,7 +78,12 @@ def _mirror_and_average(M: AnyMatrix) -> tuple[AnyMatrix, float]:
 def _warn_of_asymmetry(value: Any, name: str, asymmetry: float) -> None:
     M = matrix(value, name)
     single = getattr(value, "dtype", None) == np.float32
-    if (single and asymmetry <= _SINGLE_ROUNDING) or abs(M - M.T).max() <= 1e-15 * abs(M).max():
+    if single and asymmetry <= _SINGLE_ROUNDING:
+        return
+    # Beside a zero on the diagonal, entries that are only rounding can differ entirely.
+    size, difference = abs(sp.csr_array(M)), abs(sp.coo_array(M - M.T))
+    roots = np.sqrt((size + size.T).sum(axis=1))
+    if (difference.data <= 1e-14 * roots[difference.row] * roots[difference.col]).all():
         return
     rows, columns = M.nonzero()
     advice = ""
@@ -92,13 +100,24 @@ def _read_operator(operator: LinearOperator, name: str) -> Hessian:
     H = Hessian(CheckedOperator(operator, name))
     u, v = np.random.default_rng(0).standard_normal((2, H.n))
     try:
-        forward, backward = u * (H @ v), v * (H @ u)
+        _probe_symmetry(H, u, v, name)
     except NonFiniteProduct as error:
         raise ValueError(f"{error} for a finite vector") from None
+    return H
+
+
+def _probe_symmetry(H: Hessian, u: Array, v: Array, name: str, rescale: bool = True) -> None:
+    Hu, Hv = H @ u, H @ v
+    forward, backward = u * Hv, v * Hu
     size = np.sqrt((forward**2).sum() + (backward**2).sum())
     if abs(forward.sum() - backward.sum()) > _PROBE_TOLERANCE * size:
         raise ValueError(
             f"{name} must be symmetric, but for random u and v, u'Hv = {forward.sum():.6g} "
             f"and v'Hu = {backward.sum():.6g}"
         )
-    return H
+    # A few large rows would hide the rest, so the probe is repeated with those scaled down.
+    norms = np.hypot(Hu, Hv)
+    typical = np.quantile(norms[norms > 0], 0.25, method="lower") if norms.any() else 0
+    if rescale and norms.max() > 1e3 * typical:
+        scale = typical / np.maximum(norms, typical)
+        _probe_symmetry(H, scale * u, scale * v, name, rescale=False)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from spqp._entry.arrays import settle_zero_rows, vector
-from spqp._entry.constraints import read_bounds, read_rows
+from spqp._entry.constraints import count_bounds, read_bounds, read_rows
 from spqp._entry.hessians import own_diagonal, read_approximation, read_hessian, zero_hessian
 from spqp._entry.plain import read_plain
 from spqp._entry.settings import require_mapping
@@ -46,10 +46,8 @@ def _size(f: Any, constraints: Any, bounds: Any, x0: Any) -> int:
     elif not (n := read_rows(constraints, -1)[0].shape[1]):
         if x0 is not None:
             n = np.size(getattr(x0, "x", x0))
-        elif isinstance(bounds, list):
-            n = len(bounds)
-        elif bounds is not None:
-            n = max(map(np.size, bounds if isinstance(bounds, tuple) else (bounds.lb, bounds.ub)))
+        else:
+            n = count_bounds(bounds)
     if n == 0:
         raise ValueError("the problem has no variables: H is None, and f is None or empty")
     return n
@@ -60,7 +58,7 @@ def read_start(x0: Any, problem: Problem) -> Start:
     if not isinstance(x0, OptimizeResult):
         return Start(vector(x0, "x0", problem.n))
     x, v = vector(x0.get("x"), "x0.x", problem.n), x0.get("v")
-    if not v or sum(map(np.size, v)) != problem.m + problem.n:
+    if not isinstance(v, list) or sum(map(np.size, v)) != problem.m + problem.n:
         return Start(x)
     multipliers = vector(np.concatenate(v), "x0.v")
     return Start(x, multipliers[: problem.m], multipliers[problem.m :])

@@ -70,8 +70,8 @@ def _crossed_limits(problem: Problem, row_counts: list[int]) -> str:
         crossed = np.flatnonzero(problem.cl > problem.cu)
         what, low, high = _name_rows(crossed[:1], row_counts), problem.cl, problem.cu
     return (
-        f": {what} has a lower limit of {low[crossed[0]]:g}, above its upper limit of "
-        f"{high[crossed[0]]:g}. Correct the limits."
+        f": {what} has a lower limit of {low[crossed[0]]}, above its upper limit of "
+        f"{high[crossed[0]]}. Correct the limits."
     )
 
 

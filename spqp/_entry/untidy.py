@@ -1,5 +1,6 @@
 """Turn data, as people have it, into float64 arrays, or say what is wrong with it."""
 
+import math
 import sys
 import warnings
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import OptimizeWarning
 
+from spqp._linalg.memory import require
 from spqp._linalg.types import AnyMatrix, Array
 
 _LIBRARIES = ("spqp.", "numpy.", "scipy.")
@@ -27,7 +29,10 @@ def entry_name(name: str, index: Any) -> str:
 
 def real_array(value: Any, name: str, missing: float | None = None) -> Array:
     """A C-ordered float64 array of any shape. `missing` stands in for entries that are None."""
+    if callable(value):
+        raise TypeError(f"{name} must be an array of numbers, not a {type(value).__name__}")
     if sp.issparse(value):
+        require(8 * math.prod(value.shape), f"a dense copy of {name}")
         value = _canonical(value, name).toarray()
     if np.ma.is_masked(value):
         raise ValueError(f"{entry_name(name, np.argwhere(value.mask)[0])} is masked")
@@ -38,6 +43,8 @@ def real_array(value: Any, name: str, missing: float | None = None) -> Array:
     if array.dtype == object:
         array = _from_objects(array, name, missing)
     _require_real(array, name)
+    if array.dtype != np.float64 or not array.flags.c_contiguous:
+        require(8 * array.size, f"a float64 copy of {name}")
     with np.errstate(over="ignore"):
         return np.require(array, np.float64, ["C", "A", "E"])
 
@@ -51,6 +58,8 @@ def _from_objects(array: Any, name: str, missing: float | None) -> Array:
             if isinstance(item, str | bytes | complex | np.complexfloating) or np.ndim(item):
                 raise TypeError
             numbers[index] = float(item)
+        except OverflowError:
+            numbers[index] = math.inf if item > 0 else -math.inf
         except (TypeError, ValueError):
             raise TypeError(
                 f"{entry_name(name, index)} must be a real number, not {type(item).__name__}"

@@ -7,6 +7,11 @@ from pathlib import Path
 
 _TRIVIAL = 2**24  # bytes; asking the system costs more than allocating this much
 _HEADROOM = 0.8
+_BLAS_BUFFERS = 2**27  # address space that OpenBLAS maps on first use, and aborts without
+
+
+class DoesNotFit(MemoryError):
+    """An allocation was refused before it was made."""
 
 
 def fits(nbytes: float) -> bool:
@@ -15,9 +20,9 @@ def fits(nbytes: float) -> bool:
 
 
 def require(nbytes: float, what: str) -> None:
-    """Raise MemoryError, with the size, unless `what` fits."""
+    """Raise DoesNotFit, with the size, unless `what` fits."""
     if not fits(nbytes):
-        raise MemoryError(
+        raise DoesNotFit(
             f"{what} needs {nbytes / 1e9:.3g} GB, and {_available() / 1e9:.3g} GB is available"
         )
 
@@ -44,7 +49,7 @@ def _address_space() -> float:
     for limit, field in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
         cap = resource.getrlimit(limit)[0]
         if cap != resource.RLIM_INFINITY:
-            room = min(room, cap - 1024 * _field("/proc/self/status", field))
+            room = min(room, cap - _BLAS_BUFFERS - 1024 * _field("/proc/self/status", field))
     return room
 
 

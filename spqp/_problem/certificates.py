@@ -1,14 +1,22 @@
-"""Proofs that a problem has no solution, checked against the user's own data."""
+"""Proofs that a problem has no solution, checked against the user's own data.
+
+A proof's equations must hold to rounding: rows that are only nearly parallel do meet, far away. A
+candidate that comes close is first projected on its equations, and then held to that standard.
+Sizes are compared in the equilibrated problem.
+"""
 
 import numpy as np
+import scipy.sparse as sp
 
-from spqp._linalg.types import Array
+from spqp._linalg.projection import null_space_projector
+from spqp._linalg.types import AnyMatrix, Array, Mask
 from spqp._problem.curvature import curvature_margin
 from spqp._problem.problem import Problem
 
-_NOISE = 1e-12  # share of the largest scaled entry below which an entry is dropped
-_EXACT = 1e-9  # how nearly a proof's equations must hold, against their own terms
-_FLAT = 1e-13  # curvature, against its own terms, that rounding can explain
+_NOISE = 1e-13  # share of a vector's largest entry below which an entry or a residual is rounding
+_CLOSE = 1e-8  # the same share, for a residual that is worth projecting away
+_FLAT = 1e-15  # curvature, against its own terms, that rounding can explain
+_LEAST_SLOPE = 1e-9  # against its own terms
 
 
 def farkas_certificate(problem: Problem, y: Array, x: Array) -> tuple[Array, Array] | None:
@@ -17,22 +25,20 @@ def farkas_certificate(problem: Problem, y: Array, x: Array) -> tuple[Array, Arr
     The proof has A'y + z = 0, and a negative sum of multipliers times limits. `x` shows how large
     a point must be ruled out despite the error left in that equation.
     """
-    columns, rows, primal_size, _ = problem.scaling
-    top = np.abs(y / rows).max(initial=0)
-    if not 0 < top < np.inf:
+    columns, rows = problem.scaling[:2]
+    y = _onto_equations(problem.A.T, _pushing(problem, y), columns, rows)
+    y = _pushing(problem, y)
+    if not (np.isfinite(y).all() and y.any()):
         return None
-    pushes = np.isfinite(np.where(y > 0, problem.cu, problem.cl))
-    y = np.where(pushes & (np.abs(y / rows) > _NOISE * top), y, 0.0)
     pull = problem.A.T @ y
-    negligible = _EXACT * (abs(problem.A).T @ np.abs(y)) + 10 * _NOISE * top / columns
-    z = np.where(np.abs(pull) > negligible, -pull, 0.0)
+    z = np.where(_is_significant(problem.A.T, y, columns, rows, _NOISE), -pull, 0.0)
 
     multipliers = np.concatenate([y, z])
     low, high = np.concatenate([problem.cl, problem.lb]), np.concatenate([problem.cu, problem.ub])
     used = multipliers != 0
     terms = multipliers[used] * np.where(multipliers > 0, high, low)[used]
-    doubt = np.abs(pull + z) @ np.maximum(np.abs(x), primal_size * columns)
-    if not terms.sum() < -1e-13 * np.abs(terms).sum() - 10 * doubt:
+    doubt = np.abs(pull + z) @ np.abs(x)
+    if not terms.sum() < -_NOISE * np.abs(terms).sum() - 10 * doubt:
         return None
     largest = np.abs(multipliers).max()
     return y / largest, z / largest
@@ -40,9 +46,9 @@ def farkas_certificate(problem: Problem, y: Array, x: Array) -> tuple[Array, Arr
 
 def clean_ray(problem: Problem, ray: Array) -> Array:
     """The ray without noise or a component towards a bound, and with largest entry 1."""
-    scaled = np.abs(ray / problem.scaling.columns)
-    unbounded_side = np.isinf(np.where(ray > 0, problem.ub, problem.lb))
-    ray = np.where(unbounded_side & (scaled > _NOISE * scaled.max()), ray, 0.0)
+    columns, rows = problem.scaling[:2]
+    ray = _onto_equations(problem.A, _unblocked(problem, ray), rows, columns)
+    ray = _unblocked(problem, ray)
     return ray / (np.abs(ray).max() or 1)
 
 
@@ -53,28 +59,64 @@ def curves_down(problem: Problem, ray: Array) -> bool:
 
 def proves_unbounded(problem: Problem, x: Array, ray: Array) -> bool:
     """Whether the objective falls without end along the cleaned ray from a feasible `x`."""
-    columns, rows, _, dual_size = problem.scaling
+    columns, rows = problem.scaling[:2]
     d = clean_ray(problem, ray)
-    length = np.abs(d / columns).max()
-    if not 0 < length < np.inf:
+    if not (np.isfinite(d).all() and d.any()):
         return False
-    move = problem.A @ d
-    leak = np.abs(move) * np.isfinite(np.where(move > 0, problem.cu, problem.cl))
-    if (leak > _EXACT * (abs(problem.A) @ np.abs(d)) + 10 * _NOISE * length / rows).any():
+    limited = np.isfinite(np.where(problem.A @ d > 0, problem.cu, problem.cl))
+    if (limited & _is_significant(problem.A, d, rows, columns, _NOISE)).any():
         return False
-    if curves_down(problem, d):
-        return True
+    return curves_down(problem, d) or _is_flat_and_falls(problem, x, d)
 
-    H = problem.H
-    Hd, Hx = H @ d, H @ x
-    terms = H.magnitudes() @ d**2 if H.matrix is None else np.abs(d) @ (abs(H.matrix) @ np.abs(d))
-    if d @ Hd > max(_FLAT, H.precision) * terms + 1e-20 * length**2:
+
+def _is_flat_and_falls(problem: Problem, x: Array, d: Array) -> bool:
+    H, columns = problem.H, problem.scaling.columns
+    Hd, Hx, length = H @ d, H @ x, np.abs(d / columns).max()
+    if H.matrix is None:
+        terms = 4 * H.magnitudes() @ d**2
+    else:
+        terms = np.abs(d) @ (abs(H.matrix) @ np.abs(d))
+    if d @ Hd > max(_FLAT, H.precision) * terms + (1e3 * _NOISE * length) ** 2:
         return False
-    # What keeps the ray from being exact also shows up in its slope. If H is convex, H d is such
-    # an error; if not, it can be the very cause of the slope.
-    error = (leak * rows).max(initial=0) / length
-    error += min(np.abs(Hd * columns).max() / length, 1e-7)
-    size = (np.abs(problem.f) + np.abs(Hx)) @ np.abs(d) + 1e-3 * dual_size * length
+
+    # An error in the ray also shows up in its slope, through each cost that the ray touches. If H
+    # is convex, H d measures that error; if not, it can be the very cause of the slope.
+    error = max(_NOISE, min(np.abs(Hd * columns).max() / length, 1e-7))
+    gradient = np.abs(problem.f) + np.abs(Hx)
+    doubt = 100 * error * length * (gradient * columns)[d != 0].max()
     rounding = 10 * H.precision * np.abs(d / columns).sum() * np.abs(x / columns).max()
     slope = problem.f @ d if H.convex else (Hx + problem.f) @ d + rounding
-    return bool(slope < -max(_EXACT, 100 * error) * size)
+    return bool(slope < -max(_LEAST_SLOPE * gradient @ np.abs(d), doubt))
+
+
+def _pushing(problem: Problem, y: Array) -> Array:
+    return _keep(y, np.isfinite(np.where(y > 0, problem.cu, problem.cl)), problem.scaling.rows)
+
+
+def _unblocked(problem: Problem, d: Array) -> Array:
+    return _keep(d, np.isinf(np.where(d > 0, problem.ub, problem.lb)), problem.scaling.columns)
+
+
+def _keep(v: Array, allowed: Mask, units: Array) -> Array:
+    sizes = np.abs(v / units)
+    return np.where(allowed & (sizes > 10 * _NOISE * sizes.max(initial=0)), v, 0.0)
+
+
+def _is_significant(M: AnyMatrix, v: Array, scales: Array, units: Array, share: float) -> Mask:
+    """Which entries of M v exceed that share of their terms and of v. Scaled, M is
+    diag(scales) M diag(units)."""
+    reach = np.abs(v / units).max(initial=0) * (abs(M) @ (units * (v != 0))).clip(None, 1 / scales)
+    return np.abs(M @ v) > share * (abs(M) @ np.abs(v) + reach)
+
+
+def _onto_equations(M: AnyMatrix, v: Array, scales: Array, units: Array) -> Array:
+    """Move the nonzero entries of v so that the entries of M v that are close to zero reach it."""
+    close = ~_is_significant(M, v, scales, units, _CLOSE)
+    if not (close & _is_significant(M, v, scales, units, _NOISE)).any():
+        return v
+    moving = np.flatnonzero(v)
+    block = sp.csr_array(M)[np.flatnonzero(close)][:, moving]
+    scaled = sp.csr_array(sp.diags_array(scales[close]) @ block @ sp.diags_array(units[moving]))
+    projected = np.zeros(v.size)
+    projected[moving] = null_space_projector(scaled)(v[moving] / units[moving])
+    return projected * units

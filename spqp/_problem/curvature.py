@@ -8,16 +8,15 @@ direction that the test has to try, and it is seldom curved down. Only if it is 
 constraints held too, and then released one at a time.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from spqp._linalg.factorizations import analyze, is_positive_definite
+from spqp._linalg.factorizations import is_positive_definite
 from spqp._linalg.lanczos import negative_eigenvector
 from spqp._linalg.matrix import Matrix
 from spqp._linalg.memory import fits
+from spqp._linalg.projection import null_space_projector
 from spqp._linalg.types import AnyMatrix, Array, Indices, Mask
 from spqp._problem.options import Options
 from spqp._problem.problem import Problem
@@ -105,7 +104,9 @@ def _active_set(problem: Problem, r: Residuals) -> tuple[Array, Mask]:
     low, high = np.concatenate([problem.lb, problem.cl]), np.concatenate([problem.ub, problem.cu])
     near = np.minimum(_ACTIVE * (np.abs(value) + scaling.primal_size * unit), 1e-3 * (high - low))
     side = np.where(value - low <= near, -1.0, 1.0 * (high - value <= near))
-    size = max(scaling.dual_size, np.abs((r.jac - problem.f) * scaling.columns).max())
+    # A cost that a bound takes up adds no rounding to the other multipliers.
+    terms = np.abs(r.jac - problem.f) + np.minimum(np.abs(problem.f), np.abs(problem.f + r.z))
+    size = max((terms * scaling.columns).max(), 1e-2 * np.abs(r.x / scaling.columns).max())
     unloaded = np.abs(np.concatenate([r.z, r.y])) * unit <= _IDLE * size
     return side, (side != 0) & unloaded & (low < high)
 
@@ -205,7 +206,7 @@ def _search_boundedly(
 ) -> Array | None:
     def along(held: Mask) -> Array | None:
         rows = sp.vstack([binding, releasable[np.flatnonzero(held)]], format="csr")
-        return negative_eigenvector(hessian, hessian.size, _projector(rows))
+        return negative_eigenvector(hessian, hessian.size, null_space_projector(rows))
 
     count = releasable.shape[0]
     if (wide := along(np.zeros(count, bool))) is None or count == 0:
@@ -216,26 +217,3 @@ def _search_boundedly(
         if (down := along(np.arange(count) != released)) is not None:
             return down
     return None
-
-
-def _projector(rows: AnyMatrix) -> Callable[[Array], Array]:
-    """The orthogonal projector on the null space of the rows, dependent or not."""
-    n, lengths = rows.shape[1], np.diff(rows.indptr)
-    kept = np.ones(n)
-    kept[rows.indices[rows.indptr[:-1][lengths == 1]]] = 0
-    if not (lengths > 1).any():
-        return lambda v: kept * v
-
-    A = sp.csr_array(rows[np.flatnonzero(lengths > 1)] @ sp.diags_array(kept))
-    m = A.shape[0]
-    system = sp.block_array([[sp.eye_array(n), None], [A, -1e-9 * sp.eye_array(m)]], format="csr")
-    factor = analyze(system, positive=n)
-    factor.factor(system.data)
-
-    def project(v: Array) -> Array:
-        v = kept * v
-        for _ in range(3):  # each pass removes what the regularization let through
-            v = v + factor.solve(np.concatenate([np.zeros(n), -(A @ v)]))[:n]
-        return v
-
-    return project

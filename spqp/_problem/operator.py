@@ -23,7 +23,11 @@ class CheckedOperator:
 
     def __call__(self, v: Array) -> Array:
         if v.ndim == 1:
-            return self._checked(self._operator.matvec(np.array(v)), v.shape)
+            try:
+                return self._checked(self._operator.matvec(np.array(v)), v.shape)
+            except ValueError as error:
+                error.add_note(f"while multiplying {self._name} by a vector of length {self.size}")
+                raise
         if self._takes_blocks and v.size:
             return self._checked(self._operator.matmat(np.array(v)), v.shape)
         products = np.empty(v.shape[::-1])

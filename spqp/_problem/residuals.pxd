@@ -24,7 +24,8 @@ cdef class Residuals:
     # Set by find_floors.
     cdef const double* columns
     cdef const double* rows
-    cdef double primal_size, dual_size, rounding, x_rounding, operator_reach
+    cdef double primal_size, dual_size, gradient_size, primal_floor, dual_floor
+    cdef double rounding, operator_reach
 
     cdef evaluate(self, const double* given_z, const double* given_Hx)
     cdef void add_row(self, Row row, double multiplier) noexcept nogil
@@ -34,6 +35,8 @@ cdef class Residuals:
     cdef double capped_rounding(self, double gross, double size) noexcept
     cdef double hessian_terms(self, int j) except? -1
     cdef int find_floors(self) except -1
+    cdef void find_primal_floor(self) noexcept
+    cdef void find_dual_floor(self) noexcept
 
 
 cdef Residuals judge(

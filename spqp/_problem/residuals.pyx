@@ -6,11 +6,14 @@ With r = H x + f + A'y + z, a point passes the relative test when
     |r_j|               <=  tol * (|Hx|_j + |f_j| + (|A|'|y|)_j + |z_j| + floor_j) + rounding_j
     gap                 <=  tol * (max(|x'Hx|, |f'x|) + floor) + rounding
 
-where gap = |x'r + sum of each multiplier times the distance to its limit|. A floor gives a scale to
-a row or variable whose own terms vanish. It is a small share of the equilibrated problem's size, so
-it follows the user's units, and it all but disappears where there is a limit or cost to go by.
-Rounding is what storing x and evaluating H x can lose. That of H x is capped, so that a huge x does
-not excuse a slope.
+where gap = |x'r + sum of each multiplier times the distance to its limit|.
+
+A floor gives a scale to a row or variable whose own terms vanish. It is worked out in the
+equilibrated problem, so it follows the user's units. It is a small share of the largest terms, and
+is capped by the least cost or limit, so that one large entry excuses nothing. Only what is within
+rounding of the largest terms counts as noise. A variable that rests on a bound passes no rounding
+on to the others, and does not count among them. The rounding of H x is capped too, so that a huge
+x does not excuse a slope.
 
 Floors and rounding are worked out only where the own terms fall short, which an exact answer to a
 small problem seldom needs. An excess below 1 is therefore an upper bound.
@@ -27,11 +30,11 @@ from spqp._problem.problem cimport Problem
 
 cnp.import_array()
 
-cdef double FLOOR = 1e-3
-cdef double FLOOR_BESIDE_DATA = 1e-6
-cdef double GAP_FLOOR = 1e-4
+cdef double FLOOR = 1e-3  # of the largest terms
+cdef double FLOOR_CAP = 100  # times the least cost or limit
+cdef double GAP_FLOOR = 100  # times the product of the two floors
+cdef double NOISE = 1e-14  # of the largest terms
 cdef double ROUNDINGS = 8  # units in the last place
-cdef double X_ROUNDING = 1e-14  # of the largest scaled entry of x
 cdef double ROUNDING_CAP = 50  # times tol, times the problem's largest terms
 
 
@@ -185,8 +188,7 @@ cdef class Residuals:
                 terms = p.rows.row_terms(i, data(self.x))
             if violation > self.tol * terms:
                 self.find_floors()
-                terms += (FLOOR_BESIDE_DATA if limit else FLOOR) * self.primal_size / self.rows[i]
-                terms += self.x_rounding / (self.tol * self.rows[i])
+                terms += self.primal_floor / self.rows[i]
             self.primal_excess = max(self.primal_excess, violation / (self.tol * terms))
         self.primal_excess = max(self.primal_excess, self.violation / self.atol)
 
@@ -195,7 +197,7 @@ cdef class Residuals:
         cdef const double* f = data(p.f)
         cdef const double* Hx = self.Hx
         cdef const double* z = data(self.z)
-        cdef double residual, terms, allowed, gross, size, floor, largest = 0, excess = 0
+        cdef double residual, terms, allowed, gross, unit, floor, largest = 0, excess = 0
         cdef int j
         for j in range(p.n):
             residual = fabs(self.dual[j])
@@ -206,11 +208,9 @@ cdef class Residuals:
                 continue
             if residual > allowed:
                 self.find_floors()
-                gross, size = self.hessian_terms(j), self.dual_size / self.columns[j]
-                floor = FLOOR * size
-                if f[j] != 0:
-                    floor = min(floor, max(gross, FLOOR_BESIDE_DATA * size))
-                allowed += self.tol * floor + self.capped_rounding(gross, size)
+                gross, unit = self.hessian_terms(j), 1 / self.columns[j]
+                floor = max(self.dual_floor * unit, min(gross, FLOOR * self.gradient_size * unit))
+                allowed += self.tol * floor + self.capped_rounding(gross, self.dual_size * unit)
             excess = max(excess, residual / allowed)
         self.optimality, self.dual_excess = largest, max(excess, largest / self.atol)
 
@@ -238,9 +238,11 @@ cdef class Residuals:
         if worst > allowed:
             self.find_floors()
             for j in range(p.n):
-                gross += fabs(x[j]) * (self.hessian_terms(j) + self.row_pull[j])
+                gross += fabs(x[j]) * (
+                    self.hessian_terms(j) + self.row_pull[j] + fabs(data(p.f)[j])
+                )
             size = self.primal_size * self.dual_size
-            allowed += self.tol * GAP_FLOOR * size
+            allowed += self.tol * GAP_FLOOR * self.primal_floor * self.dual_floor
             allowed += self.capped_rounding(gross, max(self.objective_terms, size))
         self.gap_excess = max(self.gap_excess, worst / allowed)
 
@@ -258,18 +260,52 @@ cdef class Residuals:
             return 0
         cdef Problem p = self.problem
         cdef const double* magnitudes = data(p.H.magnitudes())
-        cdef double size
         cdef int j
         columns, rows, self.primal_size, self.dual_size = p.scaling
         self.columns, self.rows = data(columns), data(rows)
         self.rounding = min(ROUNDINGS * <double> p.H.precision, self.tol)
-        for j in range(p.n):
-            self.dual_size = max(self.dual_size, fabs(self.Hx[j]) * self.columns[j])
-            size = fabs(data(self.x)[j]) / self.columns[j]
-            self.x_rounding = max(self.x_rounding, X_ROUNDING * size)
+        self.find_primal_floor()
+        self.find_dual_floor()
         if p.H.view is None:
             for j in range(p.n):
                 self.operator_reach = max(
                     self.operator_reach, 2 * sqrt(magnitudes[j]) * fabs(data(self.x)[j])
                 )
         return 0
+
+    cdef void find_primal_floor(self) noexcept:
+        cdef const double* x = data(self.x)
+        cdef const double* lb = data(self.problem.lb)
+        cdef const double* ub = data(self.problem.ub)
+        cdef double noise = 0, least = INFINITY
+        cdef int i, j
+        for j in range(self.problem.n):
+            noise = max(noise, min(fabs(x[j]), x[j] - lb[j], ub[j] - x[j]) / self.columns[j])
+        noise *= NOISE
+        for i in range(self.problem.m):
+            least = _least_above(noise, least, data(self.problem.cl)[i] * self.rows[i])
+            least = _least_above(noise, least, data(self.problem.cu)[i] * self.rows[i])
+        for j in range(self.problem.n):
+            least = _least_above(noise, least, lb[j] / self.columns[j])
+            least = _least_above(noise, least, ub[j] / self.columns[j])
+        self.primal_floor = min(FLOOR * self.primal_size, FLOOR_CAP * least) + noise / self.tol
+
+    cdef void find_dual_floor(self) noexcept:
+        cdef const double* f = data(self.problem.f)
+        cdef const double* z = data(self.z)
+        cdef double size = 0, least = INFINITY, terms
+        cdef int j
+        for j in range(self.problem.n):
+            terms = max(fabs(f[j]), fabs(self.Hx[j])) * self.columns[j]
+            self.dual_size = max(self.dual_size, terms)
+            if fabs(z[j]) * self.columns[j] > 0.5 * terms:
+                terms = min(terms, fabs(f[j] + self.Hx[j] + z[j]) * self.columns[j])
+            size = max(size, terms)
+        for j in range(self.problem.n):
+            least = _least_above(NOISE * size, least, f[j] * self.columns[j])
+        self.gradient_size = size
+        self.dual_floor = min(FLOOR * self.dual_size, FLOOR_CAP * least) + NOISE * size / self.tol
+
+
+cdef inline double _least_above(double noise, double least, double value) noexcept nogil:
+    return fabs(value) if noise < fabs(value) < least else least

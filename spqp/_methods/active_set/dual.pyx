@@ -33,6 +33,7 @@ cdef double DEFINITE = 1e-11  # least pivot of H, against its diagonal entry
 cdef double NOISE = 2e-15  # error of x in the norm of H, against the largest x so far
 cdef double DEPENDENT = 1e-12  # sine of a normal's angle to the held ones
 cdef double SAFELY_INDEPENDENT = 1e-7
+cdef int FEW = 20  # releases that cost less than building the working set again
 cdef int AT_ONCE = 1500  # iterations of a small problem that may pass without a look at Ctrl-C
 
 
@@ -43,7 +44,7 @@ cdef class Dual:
     cdef readonly bint definite
     cdef readonly int iterations
     cdef int n, entering, entering_side, steps_left
-    cdef bint inverted, placed
+    cdef bint inverted, placed, signs_right
     cdef double entering_multiplier, reach
     cdef Problem problem
     cdef Matrix H
@@ -121,15 +122,21 @@ cdef class Dual:
     cpdef load(self, Problem problem, start):
         """Take new vectors, and keep of the working set what the start wants."""
         cdef Constraints c = self.constraints
-        cdef int position, i
+        cdef int position, i, unwanted = 0
         self.problem, self.f = problem, data(problem.f)
         c.load(problem, None if start is self else start)
-        for position in range(self.basis.held - 1, -1, -1):
+        for position in range(self.basis.held):
             i = self.basis.members[position]
             if start is self and self.u[position] != 0:
                 c.want(i, 1 if self.u[position] > 0 else -1)
             c.side[i] = c.wanted[i]
-            if not c.wanted[i]:
+            unwanted += not c.wanted[i]
+        # Any V with V H V' = I serves an empty working set, so starting over costs nothing.
+        for position in range(self.basis.held - 1, -1, -1):
+            i = self.basis.members[position]
+            if unwanted > FEW:
+                c.side[i], self.basis.held = 0, position
+            elif not c.wanted[i]:
                 self.basis.release(position)
         if start is None:
             fill(self.n, 0, self.x)
@@ -161,23 +168,30 @@ cdef class Dual:
         self.reach = sqrt(fabs(dot(self.n, self.x, self.step)))
         self.invert()
         self.correct()
-        self.release_wrong_signs()
 
     cpdef int run(self, int budget):
         """Do at most `budget` iterations, or as much work towards the first."""
-        cdef State state = State.RUNNING
+        cdef State state
         self.iterations = 0
         with nogil:
-            if self.hold_wanted(budget):
-                if not self.placed:
-                    self.place()
-                while state == State.RUNNING and (self.entering >= 0 or self.choose_entering()):
-                    if self.iterations >= budget:
-                        break
-                    state = self.iterate()
-                else:
-                    state = state or State.STATIONARY
+            state = self.loop(budget)
         return <int> state
+
+    cdef State loop(self, int budget) noexcept nogil:
+        cdef State state = State.RUNNING
+        if not self.hold_wanted(budget):
+            return state
+        if not self.placed:
+            self.place()
+        if not self.release_wrong_signs(budget):
+            return state
+        while state == State.RUNNING:
+            if self.entering < 0 and not self.choose_entering():
+                return State.STATIONARY
+            if self.iterations >= budget:
+                break
+            state = self.iterate()
+        return state
 
     cdef bint hold_wanted(self, int budget) noexcept nogil:
         """Build the first working set, equalities first. Return whether it is complete."""
@@ -198,7 +212,6 @@ cdef class Dual:
             fill(self.n, 0, self.step)
             self.correct()
             self.reach = sqrt(self.length_squared())
-            self.release_wrong_signs()
         else:
             for j in range(self.n):
                 self.x[j] = -self.f[j]
@@ -229,12 +242,16 @@ cdef class Dual:
         add_rows(n, n, self.basis.vectors, n, -1, self.d, self.x)
         solve_upper(held, self.basis.triangle, n, self.change)
         axpy(held, 1, self.change, self.u)
+        self.signs_right = False
 
-    cdef void release_wrong_signs(self) noexcept nogil:
-        """Release the constraints that pull, the strongest first, minimizing again each time."""
+    cdef bint release_wrong_signs(self, int budget) noexcept nogil:
+        """Release the constraints that pull, minimizing again each time. Return whether done."""
         cdef int position, worst, i
         cdef double pull, strongest, multiplier
-        while True:
+        while not self.signs_right:
+            if budget < 0:
+                return False
+            budget -= 1
             worst, strongest = -1, 0
             for position in range(self.basis.held):
                 i = self.basis.members[position]
@@ -244,12 +261,14 @@ cdef class Dual:
                     if pull > strongest:
                         worst, strongest = position, pull
             if worst < 0:
-                return
+                self.signs_right = True
+                break
             i, multiplier = self.basis.members[worst], self.u[worst]
             self.release(worst)
             self.outside_part(i)
             self.find_direction()
             self.advance(-multiplier)
+        return True
 
     cdef bint choose_entering(self) noexcept nogil:
         """Pick a constraint that x is far outside, leaving its coordinates in `d`."""

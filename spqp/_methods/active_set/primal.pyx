@@ -39,7 +39,7 @@ cdef class Primal:
     cdef readonly int iterations
     cdef int n, since_refresh, untried_spares
     cdef bint convex, loaded, placed, seeking_feasibility, at_minimum
-    cdef double tolerance, primal_size, dual_size, gradient_size
+    cdef double tolerance, primal_size, gradient_size
     cdef Problem problem
     cdef Constraints constraints
     cdef WorkingSet working
@@ -62,13 +62,13 @@ cdef class Primal:
         self.gradient, self.multipliers = self.x + n, self.x + 2 * n
         self.tried = <char*> (self.multipliers + count)
 
-    def load(self, Problem problem, start, double primal_size, double dual_size):
+    def load(self, Problem problem, start, double primal_size):
         """Take new vectors and a start within the bounds. Keep the factors if they suit it."""
         cdef Constraints c = self.constraints
         cdef bint suits = self.placed and start[1] is not None
         cdef int i
         self.problem, self.f = problem, data(problem.f)
-        self.primal_size, self.dual_size = primal_size, dual_size
+        self.primal_size = primal_size
         copy(self.n, data(vector(start[0], self.n)), self.x)
         c.load(problem, start)
         for i in range(self.n):
@@ -146,7 +146,12 @@ cdef class Primal:
         self.working.place(self.x)
         self.constraints.evaluate(self.x, self.constraints.value)
         self.since_refresh = 0
-        self.ratio.size = max(_largest(self.n, self.x), 1e-3 * self.primal_size)
+        self.ratio.size = max(self.largest_free(), 1e-3 * self.primal_size)
+
+    cdef double largest_free(self) noexcept nogil:
+        """The largest variable that can carry a rounding error."""
+        self.working.reduced.pack(self.x, self.working.packed)
+        return _largest(self.working.reduced.width, self.working.packed)
 
     cdef inline double mark_violations(self) noexcept nogil:
         return self.ratio.mark_violations(max(1e-2 * self.tolerance, 2e-15))
@@ -172,7 +177,13 @@ cdef class Primal:
             return
         self.working.reduced.H.multiply(self.x, self.gradient)
         self.working.reduced.products += 1
-        self.gradient_size = max(self.dual_size, _largest(self.n, self.gradient))
+        self.gradient_size = _largest(self.n, self.gradient)
+        for i in range(self.n):  # H x may have cancelled; a held variable's cost stays its own
+            self.gradient_size = max(
+                self.gradient_size,
+                1e-2 * self.working.reduced.row_sums[i] * fabs(self.x[i]),
+                0 if self.constraints.side[i] else fabs(self.f[i]),
+            )
         axpy(self.n, 1, self.f, self.gradient)
 
     cdef inline double least_slope(self) noexcept nogil:
@@ -269,7 +280,7 @@ cdef class Primal:
         axpy(self.constraints.count, block.length, self.ratio.rate, self.constraints.value)
         if block.length * _largest(self.n, self.direction) > 1e-9 * self.ratio.size:
             self.forget_trials()
-        self.ratio.size = max(self.ratio.size, _largest(self.n, self.x))
+        self.ratio.size = max(self.ratio.size, self.largest_free())
         if i >= 0:
             self.working.hold(i, block.side, 0)
             if i < self.n:

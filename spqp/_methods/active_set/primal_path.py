@@ -71,15 +71,21 @@ class PrimalPath:
         return Problem(self._H, d * p.f, self._A, e * p.cl, e * p.cu, p.lb / d, p.ub / d)
 
     def _load(self, problem: Problem, start: Start) -> None:
-        columns, _, primal_size, dual_size = problem.scaling
-        drift = np.median(columns / self._columns) if columns is not self._columns else 1.0
-        x = np.clip(start.x, problem.lb, problem.ub) / self._columns
-        scaled = start._replace(x=x)  # only the signs of the multipliers count
-        self._loop.load(self._scale(problem), scaled, primal_size * drift, dual_size / drift)
+        scaled = self._scale(problem)
+        x = np.clip(start.x / self._columns, scaled.lb, scaled.ub)
+        # Of the multipliers only the signs count, so they need no scaling.
+        self._loop.load(scaled, start._replace(x=x), _least_limit(scaled))
 
     def _point(self) -> tuple[Array, Array, Array]:
         x, y, z = self._loop.point()
         return self._columns * x, self._rows * y, z / self._columns
+
+
+def _least_limit(p: Problem) -> float:
+    """A size for x to fall back on while it is zero."""
+    limits = np.abs(np.concatenate([p.lb, p.ub, p.cl, p.cu]))
+    least = limits.min(initial=np.inf, where=limits > 0)
+    return float(least if least < np.inf else np.abs(p.f).max() or 1)
 
 
 def _scaled(M: AnyMatrix, rows: Array, columns: Array) -> AnyMatrix:

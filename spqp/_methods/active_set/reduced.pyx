@@ -17,7 +17,7 @@ from spqp._methods.active_set.triangle cimport givens, solve_transposed, solve_u
 cnp.import_array()
 
 cdef double CLEAR_PIVOT = 1e-6  # a smaller pivot may be cancellation, so it is measured directly
-cdef double FLAT = 1e-14  # curvature, against its own terms, that rounding can explain
+cdef double FLAT = 1e-15  # curvature, against its own terms, that rounding can explain
 
 
 @cython.final
