@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from spqp._entry.hessians import zero_hessian
 from spqp._linalg.types import Array
-from spqp._problem.certificates import farkas_certificate
+from spqp._problem.certificates import DATA_NOISE, farkas_certificate
 from spqp._problem.outcome import Outcome, Start
 from spqp._problem.problem import Problem
 from spqp._problem.residuals import Residuals
@@ -25,7 +25,6 @@ from spqp._problem.residuals import Residuals
 Subsolver = Callable[[Problem, Start], Outcome]
 
 _SLIGHT = 1e-5  # a violation, against its limit or the problem's size, that hides nothing
-_DATA_NOISE = 1e-9  # the most that a limit meant to be zero is off, in any usual units
 _FAR = 1e3  # times the size that the data gives x
 
 
@@ -60,16 +59,15 @@ def could_hide_infeasibility(problem: Problem, r: Residuals) -> bool:
     if r.violation == 0:
         return False
     columns, rows, primal_size, _ = problem.scaling
-    if r.violation <= _DATA_NOISE and r.violation * rows.max() <= _SLIGHT * primal_size:
+    if r.violation <= DATA_NOISE and r.violation * rows.max() <= _SLIGHT * primal_size:
         return False
     sizes = np.abs([problem.cl, problem.cu]) * rows
-    size = sizes.min(initial=primal_size, where=sizes > _DATA_NOISE * rows)
+    size = sizes.min(initial=primal_size, where=sizes > DATA_NOISE * rows)
     values = problem.A @ r.x
     limits = np.clip(values, problem.cl, problem.cu)
     violations = np.abs(values - limits)
     large = violations > _SLIGHT * np.maximum(np.abs(limits), size / rows)
-    # Limits that are themselves rounding errors conflict too, and nobody means them to.
-    noise = np.minimum(1e-12 * np.abs(r.x / columns).max() / rows, _DATA_NOISE)
+    noise = np.minimum(1e-12 * np.abs(r.x / columns).max() / rows, DATA_NOISE)
     return bool((large & (violations > noise)).any())
 
 

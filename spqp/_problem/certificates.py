@@ -13,6 +13,10 @@ from spqp._linalg.types import AnyMatrix, Array, Mask
 from spqp._problem.curvature import curvature_margin
 from spqp._problem.problem import Problem
 
+# Limits that are rounding errors of a zero can conflict, and nobody means them to. This is the most
+# that such a limit is off, in any usual units.
+DATA_NOISE = 1e-9
+
 _NOISE = 1e-13  # share of a vector's largest entry below which an entry or a residual is rounding
 _CLOSE = 1e-8  # the same share, for a residual that is worth projecting away
 _FLAT = 1e-15  # curvature, against its own terms, that rounding can explain
@@ -25,7 +29,7 @@ def farkas_certificate(problem: Problem, y: Array, x: Array) -> tuple[Array, Arr
     The proof has A'y + z = 0, and a negative sum of multipliers times limits. `x` shows how large
     a point must be ruled out despite the error left in that equation.
     """
-    columns, rows = problem.scaling[:2]
+    columns, rows, primal_size, _ = problem.scaling
     y = _onto_equations(problem.A.T, _pushing(problem, y), columns, rows)
     y = _pushing(problem, y)
     if not (np.isfinite(y).all() and y.any()):
@@ -37,8 +41,10 @@ def farkas_certificate(problem: Problem, y: Array, x: Array) -> tuple[Array, Arr
     low, high = np.concatenate([problem.cl, problem.lb]), np.concatenate([problem.cu, problem.ub])
     used = multipliers != 0
     terms = multipliers[used] * np.where(multipliers > 0, high, low)[used]
-    doubt = np.abs(pull + z) @ np.abs(x)
-    if not terms.sum() < -_NOISE * np.abs(terms).sum() - 10 * doubt:
+    doubt = 10 * np.abs(pull + z) @ np.abs(x)
+    size = max(primal_size, np.abs(x / columns).max())
+    doubt += np.abs(y) @ np.minimum(0.1 * _NOISE * size / rows, DATA_NOISE)
+    if not terms.sum() < -_NOISE * np.abs(terms).sum() - doubt:
         return None
     largest = np.abs(multipliers).max()
     return y / largest, z / largest

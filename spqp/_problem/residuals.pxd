@@ -25,7 +25,7 @@ cdef class Residuals:
     cdef const double* columns
     cdef const double* rows
     cdef double primal_size, dual_size, gradient_size, primal_floor, dual_floor
-    cdef double rounding, operator_reach
+    cdef double primal_noise, rounding, operator_reach
 
     cdef evaluate(self, const double* given_z, const double* given_Hx)
     cdef void add_row(self, Row row, double multiplier) noexcept nogil

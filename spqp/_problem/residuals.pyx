@@ -188,7 +188,7 @@ cdef class Residuals:
                 terms = p.rows.row_terms(i, data(self.x))
             if violation > self.tol * terms:
                 self.find_floors()
-                terms += self.primal_floor / self.rows[i]
+                terms += (self.primal_floor + self.primal_noise / self.tol) / self.rows[i]
             self.primal_excess = max(self.primal_excess, violation / (self.tol * terms))
         self.primal_excess = max(self.primal_excess, self.violation / self.atol)
 
@@ -241,9 +241,9 @@ cdef class Residuals:
                 gross += fabs(x[j]) * (
                     self.hessian_terms(j) + self.row_pull[j] + fabs(data(p.f)[j])
                 )
-            size = self.primal_size * self.dual_size
-            allowed += self.tol * GAP_FLOOR * self.primal_floor * self.dual_floor
-            allowed += self.capped_rounding(gross, max(self.objective_terms, size))
+            size = self.primal_floor * self.dual_floor
+            allowed += self.tol * GAP_FLOOR * size
+            allowed += self.capped_rounding(gross, max(self.objective_terms, size / FLOOR**2))
         self.gap_excess = max(self.gap_excess, worst / allowed)
 
     cdef double capped_rounding(self, double gross, double size) noexcept:
@@ -288,7 +288,8 @@ cdef class Residuals:
         for j in range(self.problem.n):
             least = _least_above(noise, least, lb[j] / self.columns[j])
             least = _least_above(noise, least, ub[j] / self.columns[j])
-        self.primal_floor = min(FLOOR * self.primal_size, FLOOR_CAP * least) + noise / self.tol
+        self.primal_floor = min(FLOOR * self.primal_size, FLOOR_CAP * least)
+        self.primal_noise = noise
 
     cdef void find_dual_floor(self) noexcept:
         cdef const double* f = data(self.problem.f)
