@@ -47,6 +47,22 @@ SOLUTIONS = {
         [8e4 - 0.25, 0.25, 0],
     ),
     "one huge cost": (Case(EYE2, [-1e10, -1], lb=0), [1e10, 1]),
+    "big penalty": (
+        Case(np.diag([1, 1, 0]), [-2, -2, 1e12], [-inf, -inf, 0], A=[[1, 1, -1]], cu=2),
+        [1, 1, 0],
+    ),
+    "one huge bound": (
+        Case(EYE3, [0, 0, 0], [1e12, -inf, -inf], A=[[0, 1, 1]], cl=1),
+        [1e12, 0.5, 0.5],
+    ),
+    "curvature the size of noise": (
+        Case([[1, 1, 0], [1, 1, 0], [0, 0, 1e-28]], [-0.5, 0.3, 1], -1, 1),
+        [1, -1, -1],
+    ),
+    "negative curvature the size of noise": (
+        Case(np.diag([1, 1e-17, -1e-17]), [-0.5, 1, -1], -1, 1, A=[[1, 1, 1]], cu=2),
+        [0.5, -1, 1],
+    ),
     "weakly active bounds": (
         Case(np.diag([4, 2, 1]), [-12, 0, 0], lb=0, A=[[1, 1, 1]], cl=3, cu=3),
         [3, 0, 0],
@@ -74,6 +90,9 @@ INFEASIBLE = {
     "opposite rows": Case(EYE2, [1, 1], A=[[1, 1], [1, 1]], cl=[3, -inf], cu=[inf, 1]),
     "row against bounds": Case(0 * EYE2, [1, 1], 0, 1, A=[[1, 1]], cl=2.5),
     "also unbounded": Case(0 * EYE2, [0, -1], A=[[1, 0], [1, 0]], cl=[1, -inf], cu=[inf, 0]),
+    "beside huge limits": Case(
+        0 * EYE2, [-1, -1], -1e10, 1e10, A=[[1, -1], [1, -1]], cl=[1, -1e10], cu=[1e10, 0]
+    ),
     "nonconvex": Case(-EYE2, [0, 0], 0, 1, A=[[1, -1]], cl=2),
 }
 
@@ -84,6 +103,7 @@ UNBOUNDED = {
         Case(np.diag([1, 0, 0]), [0, 1, 0], A=[[1, 1, 1]], cl=1, cu=1),
         "unbounded",
     ),
+    "beside a big cost": (Case(0 * EYE3, [1e12, -1, 0], lb=0, A=[[1, 1, -1]], cu=1), "unbounded"),
     "saddle": (Case(np.diag([1, -1]), [0, 0]), "negative_curvature"),
     "stationary corner": (Case(np.diag([1, -1]), [1, 0], lb=0), "negative_curvature"),
     "curved along a row": (
@@ -163,3 +183,24 @@ def test_unbounded(solve, name):
     result = solve(case)
     assert_unbounded(case, result)
     assert result.reason == reason
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case([[1, 1], [1, 1 + 1e-13]], [1, 0]),
+        Case(0 * EYE2, [-1, 0], lb=0, A=[[1, -1], [-1, 1 + 1e-10]], cu=1),
+        Case(EYE2, [0, 0], A=[[1, 1], [1, 1 + 1e-10]], cl=[1, -inf], cu=[inf, 0]),
+    ],
+    ids=["nearly singular", "nearly unbounded", "nearly infeasible"],
+)
+def test_a_far_solution_is_not_taken_for_none(solve, case):
+    assert solve(case).status not in (2, 3)
+
+
+def test_rows_that_conflict_within_the_tolerance(solve):
+    limits = [1, 0.333333333]
+    case = Case(EYE2, [0, 0], lb=0, A=[[1, 1], [1 / 3, 1 / 3]], cl=limits, cu=limits)
+    result = solve(case)
+    assert_optimal(case, result)
+    assert_allclose(result.x, 0.5)

@@ -35,7 +35,7 @@ cdef double FLOOR_CAP = 100  # times the least cost or limit
 cdef double GAP_FLOOR = 100  # times the product of the two floors
 cdef double NOISE = 1e-14  # of the largest terms
 cdef double ROUNDINGS = 8  # units in the last place
-cdef double ROUNDING_CAP = 50  # times tol, times the problem's largest terms
+cdef double ROUNDING_CAP = 20  # times tol, times the problem's largest terms
 
 
 def measure(Problem problem not None, options, x, y=None, z=None, Hx=None):

@@ -40,17 +40,32 @@ cdef enum:
 
 cdef double SETTLED = 1  # a change of a scale, in binary digits, too small to go on for
 cdef double HINT = 0.1  # weight in the fit of a limit or a cost, which vary more than entries do
+cdef double SLIGHT = 1e-10  # curvature across the bounds, against the cost
 cdef double IMPLIED_GRADIENT = 1e-2  # share of H~ x~ that is taken to survive cancellation
 
 
 def equilibrate(Hessian H, Matrix A, f, cl, cu, lb, ub):
     """Scale factors, in powers of two, and the sizes that the data gives x~ and its gradient."""
-    cdef _Equilibration work = _Equilibration(H, A, f)
+    cdef _Equilibration work = _Equilibration(H, A, f, _curvatures(H, f, lb, ub))
     work.fit(data(cl), data(cu))
     work.even_out()
     work.align_blocks(data(cl), data(cu), data(lb), data(ub))
     work.balance()
     return Scaling(work.columns, work.rows, *work.sizes(data(cl), data(cu), data(lb), data(ub)))
+
+
+cdef cnp.ndarray _curvatures(Hessian H, cnp.ndarray f, cnp.ndarray lb, cnp.ndarray ub):
+    """|diag(H)|. An entry too slight to matter within its variable's bounds says nothing of that
+    variable's scale, so the cost and the bounds speak in its place."""
+    cdef cnp.ndarray curvatures = H.magnitudes().copy()
+    cdef double* h = data(curvatures)
+    cdef double implied
+    cdef int j
+    for j in range(H.n):
+        implied = fabs(data(f)[j]) / max(fabs(data(lb)[j]), fabs(data(ub)[j]))
+        if 0 < h[j] < SLIGHT * implied < INFINITY:
+            h[j] = implied
+    return curvatures
 
 
 cdef inline double _power_of_two(double exponent) noexcept nogil:
@@ -70,7 +85,7 @@ cdef class _Equilibration:
     cdef Matrix H, A
     cdef int n, m
     cdef bint curved
-    cdef cnp.ndarray columns, rows, workspace
+    cdef cnp.ndarray columns, rows, curvatures, workspace
     cdef const double* f
     cdef const double* h  # |diag(H)|
     cdef double* d  # logarithms of the scales during the fit, then the scales
@@ -79,9 +94,10 @@ cdef class _Equilibration:
     cdef double* count
     cdef double* entries
 
-    def __cinit__(self, Hessian H, Matrix A, cnp.ndarray f):
+    def __cinit__(self, Hessian H, Matrix A, cnp.ndarray f, cnp.ndarray curvatures):
         self.H, self.A, self.n, self.m = H.view, A, H.n, A.rows
-        self.f, self.h = data(f), data(H.magnitudes())
+        self.f, self.h = data(f), data(curvatures)
+        self.curvatures = curvatures
         self.columns, self.rows, self.workspace = zeros(self.n), zeros(self.m), empty(3 * self.n)
         self.d, self.e = data(self.columns), data(self.rows)
         self.total, self.count = data(self.workspace), data(self.workspace) + self.n
