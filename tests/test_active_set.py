@@ -6,7 +6,7 @@ import scipy.linalg as la
 from numpy.testing import assert_allclose
 
 from spqp import minimize_qp
-from tests.oracle import Case, assert_optimal
+from tests.oracle import Case, assert_optimal, assert_unbounded
 
 
 def solve(case, **keywords):
@@ -47,6 +47,23 @@ def test_low_rank_covariance_of_daily_returns(days, appetite):
     H, f = np.cov(returns.T), -appetite * returns.mean(axis=0)
     case = Case(H, f, 0, 0.1, np.ones((1, 120)), 1, 1)
     assert_optimal(case, solve(case))
+
+
+def test_low_rank_covariance_with_short_sales_is_unbounded():
+    returns = np.random.default_rng(0).normal(0, 0.01, (50, 200))
+    case = Case(np.cov(returns.T), -returns.mean(axis=0), A=np.ones((1, 200)), cl=1, cu=1)
+    assert_unbounded(case, solve(case))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_in_a_semidefinite_hessian_causes_no_cycling(seed):
+    rng = np.random.default_rng(seed)
+    noise = 1e-17 * rng.normal(size=(20, 20))
+    H = np.diag(np.arange(20) % 2) + noise + noise.T
+    case = Case(H, rng.normal(size=20), -1, 1, rng.normal(size=(10, 20)), cu=1)
+    result = solve(case)
+    assert_optimal(case, result)
+    assert result.nit < 200
 
 
 def test_a_feasible_start_picks_the_local_minimizer():

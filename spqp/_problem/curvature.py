@@ -33,7 +33,10 @@ _FACTOR_FLOPS = 1e11  # the most that a proof by factorization may cost
 
 def curvature_margin(problem: Problem) -> Array:
     """The diagonal, in the user's units, within which curvature counts as zero."""
-    return _OWN_MARGIN * problem.H.magnitudes() + _COMMON_MARGIN / problem.scaling.columns**2
+    # Curvature that cannot show beside a variable's cost, anywhere within its bounds, is noise too.
+    reach = np.maximum(np.abs(problem.lb), np.abs(problem.ub))
+    common = problem.scaling.columns**-2 + 0.1 * np.abs(problem.f) / np.where(reach, reach, np.inf)
+    return _OWN_MARGIN * problem.H.magnitudes() + _COMMON_MARGIN * common
 
 
 def is_convex(problem: Problem, options: Options) -> bool:

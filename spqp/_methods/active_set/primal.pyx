@@ -27,6 +27,7 @@ cnp.import_array()
 
 cdef double SAFELY_INDEPENDENT = 1e-7  # sine of a normal's angle to the held ones
 cdef double NEGATIVE = -1e-10  # curvature, against its own terms, that is worth following
+cdef double NEARLY_FLAT = 1e-9  # likewise
 cdef double TOLERABLE = 1e-9  # a violation that phase 1 may leave for the final check to judge
 cdef enum:
     REFRESH = 50  # iterations between corrections of the drift in x
@@ -37,8 +38,10 @@ cdef class Primal:
     """The factors and the working set, which stay valid for as long as H and A do."""
 
     cdef readonly int iterations
+    cdef public bint trusts_near_rays
     cdef int n, since_refresh, untried_spares
     cdef bint convex, loaded, placed, seeking_feasibility, at_minimum
+    cdef bint on_trial  # the direction leaves a constraint, so the slope may not reverse it
     cdef double tolerance, primal_size, gradient_size
     cdef Problem problem
     cdef Constraints constraints
@@ -68,7 +71,7 @@ cdef class Primal:
         cdef bint suits = self.placed and start[1] is not None
         cdef int i
         self.problem, self.f = problem, data(problem.f)
-        self.primal_size = primal_size
+        self.primal_size, self.trusts_near_rays = primal_size, True
         copy(self.n, data(vector(start[0], self.n)), self.x)
         c.load(problem, start)
         for i in range(self.n):
@@ -235,7 +238,7 @@ cdef class Primal:
             side, self.tried[i] = self.constraints.side[i], True
             self.working.release(i)
         if self.working.reduced.singular and self.working.reduced.curvature < NEGATIVE:
-            self.at_minimum = False
+            self.at_minimum, self.on_trial = False, side != 0
             if side and side * self.constraints.product(i, self.direction) > 0:
                 _reverse(self.n, self.direction)
         elif side:
@@ -253,14 +256,17 @@ cdef class Primal:
         if self.working.reduced.singular:
             slope, longest = dot(self.n, self.gradient, self.direction), INFINITY
             least = 0.5 * self.least_slope()
-            if slope > least:
+            if slope > 0 and not self.on_trial:
                 _reverse(self.n, self.direction)
-            elif slope >= -least and (self.convex or self.working.reduced.curvature >= NEGATIVE):
+            self.on_trial = False
+            if fabs(slope) <= least and (self.convex or self.working.reduced.curvature >= NEGATIVE):
                 self.working.retreat()
                 self.since_refresh += 1
                 if self.since_refresh > 4 * (REFRESH + self.n):  # many retreats and no step
                     return State.STALLED
                 return State.RUNNING
+            if self.working.reduced.pivot and not self.is_nearly_a_ray():
+                longest = fabs(slope) / self.working.reduced.pivot
         elif self.working.reduced.newton(self.gradient) == 0:
             self.at_minimum = True
             return State.RUNNING
@@ -274,6 +280,12 @@ cdef class Primal:
         self.advance(block)
         return State.RUNNING
 
+    cdef bint is_nearly_a_ray(self) noexcept nogil:
+        """A true ray is often close by, and its slope would be lost after so long a step."""
+        if not self.trusts_near_rays or self.working.reduced.curvature > NEARLY_FLAT:
+            return False
+        return self.ratio.find(self.direction, INFINITY, 0).constraint < 0
+
     cdef void advance(self, Block block) noexcept nogil:
         cdef int i = block.constraint
         axpy(self.n, block.length, self.direction, self.x)
@@ -285,7 +297,11 @@ cdef class Primal:
             self.working.hold(i, block.side, 0)
             if i < self.n:
                 self.x[i] = self.constraints.value[i] = self.constraints.limit(i, block.side)
-        self.at_minimum = i < 0 or self.working.reduced.size == 0
+            self.at_minimum = self.working.reduced.size == 0
+        elif self.working.reduced.singular:
+            self.working.reduced.accept_pivot()
+        else:
+            self.at_minimum = True
         self.since_refresh += 1
         if self.since_refresh >= REFRESH:
             self.refresh()

@@ -3,10 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
+from spqp._linalg.projection import null_space_projector
 from spqp._linalg.types import AnyMatrix, Array
 from spqp._methods.active_set.constraints import State
 from spqp._methods.active_set.driver import drive, iteration_limit
 from spqp._methods.active_set.primal import Primal
+from spqp._problem.certificates import proves_unbounded
 from spqp._problem.curvature import is_convex, negative_curvature
 from spqp._problem.hessian import Hessian
 from spqp._problem.monitor import Monitor
@@ -58,13 +60,26 @@ class PrimalPath:
             if r.met and state != State.UNBOUNDED:
                 return Outcome.optimal(r)
             if state == State.UNBOUNDED:
-                return Outcome("unbounded", r.x, r.y, r.z, self._columns * self._loop.ray())
+                ray = self._ray(problem, r.x)
+                if not self._loop.trusts_near_rays or proves_unbounded(problem, r.x, ray):
+                    return Outcome("unbounded", r.x, r.y, r.z, ray)
+                self._loop.trusts_near_rays = False
             if state == State.INFEASIBLE and best is None:
                 return Outcome("infeasible", r.x)
             if best is None or r.excess < best.excess:
                 best = r
         assert best is not None
         return Outcome("numerical", best.x, best.y, best.z)
+
+    def _ray(self, problem: Problem, x: Array) -> Array:
+        """The loop's ray. If that is only nearly flat, its projection on the null space of H."""
+        ray = self._loop.ray()
+        if not proves_unbounded(problem, x, self._columns * ray):
+            moving, level = np.flatnonzero(ray), np.abs(self._A @ ray) <= 1e-6 * np.abs(ray).max()
+            blocks = self._H.matrix, self._A[np.flatnonzero(level)]
+            rows = sp.vstack([sp.csr_array(block[:, moving]) for block in blocks], format="csr")
+            ray[moving] = null_space_projector(rows)(ray[moving])
+        return self._columns * ray
 
     def _scale(self, p: Problem) -> Problem:
         d, e = self._columns, self._rows

@@ -9,7 +9,7 @@ cdef class ReducedHessian:
     cdef Py_ssize_t n, products
     cdef int size, width
     cdef bint flat, singular
-    cdef double curvature
+    cdef double curvature, pivot
     cdef int* free
     cdef double* vectors
     cdef double* triangle
@@ -31,4 +31,5 @@ cdef class ReducedHessian:
     cdef void add_coordinate(self, int variable) noexcept nogil
     cdef void remove_coordinate(self, int j) noexcept nogil
     cdef void settle_last_pivot(self) noexcept nogil
+    cdef void accept_pivot(self) noexcept nogil
     cdef void combine(self) noexcept nogil

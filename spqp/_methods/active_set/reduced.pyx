@@ -1,9 +1,10 @@
 """The Cholesky factor of the reduced Hessian, under inertia control.
 
 The rows of Z are orthonormal directions, on the free variables, that keep the working set as it is,
-and Z H Z' = U'U. Only the last pivot may fail to be positive. Then `singular` is set, U has a zero
-there, and `direction` is conjugate to the other rows, with curvature zero or less. Nothing more is
-admitted until that direction has been blocked or dropped.
+and Z H Z' = U'U. Only the last pivot may fail to be clearly positive. Then `singular` is set, U has a
+zero there, and `direction` is conjugate to the other rows. Nothing more is admitted until that
+direction has been blocked or dropped, or a step has reached the minimum that a slight `pivot` gives
+it.
 """
 
 cimport cython
@@ -16,8 +17,9 @@ from spqp._methods.active_set.triangle cimport givens, solve_transposed, solve_u
 
 cnp.import_array()
 
-cdef double CLEAR_PIVOT = 1e-6  # a smaller pivot may be cancellation, so it is measured directly
-cdef double FLAT = 1e-15  # curvature, against its own terms, that rounding can explain
+cdef double CLEAR_PIVOT = 1e-7  # less curvature may be cancellation, so it is measured directly
+cdef double FLAT = 1e-14  # curvature, against its own terms, that rounding can explain
+cdef double SLIGHT = 1e-9  # curvature, against the length, that would spoil the factor
 
 
 @cython.final
@@ -71,7 +73,8 @@ cdef class ReducedHessian:
         for i in range(last):
             self.triangle[i * self.n + last] = self.weights[i]
         cdef double pivot = self.weights[last] - dot(last, self.weights, self.weights)
-        if pivot > CLEAR_PIVOT * max(1, self.weights[last]):
+        solve_upper(last, self.triangle, self.n, self.weights)
+        if pivot > CLEAR_PIVOT * (1 + dot(last, self.weights, self.weights)):
             self.triangle[last * self.n + last] = sqrt(pivot)
         else:
             self.settle_last_pivot()
@@ -92,8 +95,13 @@ cdef class ReducedHessian:
             for i in range(self.n):
                 terms += (self.row_sums[i] + 1e-10) * self.direction[i] ** 2
         self.curvature = along / terms
-        self.singular = self.curvature <= FLAT
-        self.triangle[last * self.n + last] = 0 if self.singular else sqrt(along)
+        self.pivot = along if self.curvature > FLAT else 0
+        self.singular, self.triangle[last * self.n + last] = True, 0
+        if self.pivot > SLIGHT * dot(self.n, self.direction, self.direction):
+            self.accept_pivot()
+
+    cdef void accept_pivot(self) noexcept nogil:
+        self.singular, self.triangle[(self.size - 1) * (self.n + 1)] = False, sqrt(self.pivot)
 
     cdef bint expel(self, const double* normal, double* out) noexcept nogil:
         """Give up the one direction with a part along the packed normal, if there is any."""
