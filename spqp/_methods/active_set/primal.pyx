@@ -42,7 +42,7 @@ cdef class Primal:
     cdef int n, since_refresh, untried_spares
     cdef bint convex, loaded, placed, seeking_feasibility, at_minimum
     cdef bint on_trial  # the direction leaves a constraint, so the slope may not reverse it
-    cdef double tolerance, primal_size, gradient_size
+    cdef double tolerance, primal_size, gradient_size, tried_at
     cdef Problem problem
     cdef Constraints constraints
     cdef WorkingSet working
@@ -166,7 +166,7 @@ cdef class Primal:
         if not seeking_feasibility:
             self.ratio.mark_violations(INFINITY)
         self.at_minimum = self.working.reduced.size == 0
-        self.forget_trials()
+        self.tried_at = INFINITY
         self.update_gradient()
 
     cdef void update_gradient(self) noexcept nogil:
@@ -224,6 +224,7 @@ cdef class Primal:
     cdef bint try_for_curvature(self) noexcept nogil:
         """Open one direction that bears no load. Return False once all have been tried."""
         cdef int i, side = 0, spares = self.working.basis.size - self.working.basis.held
+        self.renew_trials()
         self.untried_spares = min(self.untried_spares, spares)
         if self.untried_spares:
             self.untried_spares -= 1
@@ -247,9 +248,12 @@ cdef class Primal:
             self.working.retreat()
         return True
 
-    cdef inline void forget_trials(self) noexcept nogil:
-        self.untried_spares = self.n
-        memset(self.tried, 0, self.constraints.count)
+    cdef void renew_trials(self) noexcept nogil:
+        """Everything may be tried again once the objective has fallen by more than rounding."""
+        cdef double linear = dot(self.n, self.x, self.f), both = dot(self.n, self.x, self.gradient)
+        if linear + both < self.tried_at - 1e-14 * (fabs(linear) + fabs(both)):
+            self.tried_at, self.untried_spares = linear + both, self.n
+            memset(self.tried, 0, self.constraints.count)
 
     cdef State step(self) noexcept nogil:
         cdef double slope = 0, longest = 1, least
@@ -290,8 +294,6 @@ cdef class Primal:
         cdef int i = block.constraint
         axpy(self.n, block.length, self.direction, self.x)
         axpy(self.constraints.count, block.length, self.ratio.rate, self.constraints.value)
-        if block.length * _largest(self.n, self.direction) > 1e-9 * self.ratio.size:
-            self.forget_trials()
         self.ratio.size = max(self.ratio.size, self.largest_free())
         if i >= 0:
             self.working.hold(i, block.side, 0)
