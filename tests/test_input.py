@@ -90,6 +90,8 @@ def test_matlab_file(tmp_path, method):
 def test_sparse_formats(method, kind):
     make = getattr(sp, kind)
     assert_solves(H=make(H), constraints=(make(A.astype(np.uint8)), None, CU), method=method)
+    rows = LinearConstraint(make(A), ub=CU)
+    assert_solves(H=make(H), constraints=rows, bounds=Bounds(LB, UB), method=method)
 
 
 def test_untidy_sparse_matrix_is_read_and_left_alone(method):

@@ -17,13 +17,19 @@ from spqp._problem.problem import Problem
 
 
 def read_problem(
-    H: Any, f: Any, constraints: Any, bounds: Any, options: Any, x0: Any = None
+    H: Any,
+    f: Any,
+    constraints: Any,
+    bounds: Any,
+    options: Any,
+    x0: Any = None,
+    densify: bool = False,
 ) -> tuple[Problem, list[int]]:
     """The checked problem, and the number of rows in each constraint."""
     if options is not None and type(options) is not dict:
         require_mapping(options)
     approximation = options.get("hess_approx") if options else None
-    if approximation is None and (plain := read_plain(H, f, constraints, bounds)):
+    if approximation is None and (plain := read_plain(H, f, constraints, bounds, densify)):
         return plain
 
     hessian = zero_hessian(_size(f, constraints, bounds, x0)) if H is None else read_hessian(H)

@@ -129,6 +129,7 @@ def minimize_qp(
     array([0.6667, 1.3333])
     """
     preferred = read_method(method)
-    problem, row_counts = read_problem(H, f, constraints, bounds, options, x0)
+    free_hand = preferred is None and not options
+    problem, row_counts = read_problem(H, f, constraints, bounds, options, x0, free_hand)
     runner = Runner(preferred, read_options(options, tol, problem.n), row_counts, False)
     return runner.solve(problem, None if x0 is None else read_start(x0, problem), callback)
