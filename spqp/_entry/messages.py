@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spqp._entry.dispatch import Verdict
+from spqp._entry.verdict import Verdict
 from spqp._linalg.types import Indices
 from spqp._problem.problem import Problem
 
