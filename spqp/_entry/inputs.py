@@ -50,10 +50,7 @@ def _size(f: Any, constraints: Any, bounds: Any, x0: Any) -> int:
     if f is not None:
         n = vector(f, "f").size
     elif not (n := read_rows(constraints, -1)[0].shape[1]):
-        if x0 is not None:
-            n = np.size(getattr(x0, "x", x0))
-        else:
-            n = count_bounds(bounds)
+        n = count_bounds(bounds) if x0 is None else np.size(getattr(x0, "x", x0))
     if n == 0:
         raise ValueError("the problem has no variables: H is None, and f is None or empty")
     return n

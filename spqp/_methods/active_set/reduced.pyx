@@ -1,8 +1,8 @@
 """The Cholesky factor of the reduced Hessian, under inertia control.
 
 The rows of Z are orthonormal directions, on the free variables, that keep the working set as it is,
-and Z H Z' = U'U. Only the last pivot may fail to be clearly positive. Then `singular` is set, U has a
-zero there, and `direction` is conjugate to the other rows. Nothing more is admitted until that
+and Z H Z' = U'U. Only the last pivot may fail to be clearly positive. Then `singular` is set, U has
+a zero there, and `direction` is conjugate to the other rows. Nothing more is admitted until that
 direction has been blocked or dropped, or a step has reached the minimum that a slight `pivot` gives
 it.
 """
