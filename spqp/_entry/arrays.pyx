@@ -178,7 +178,7 @@ cdef double _average_sparse(Matrix M, int* cursors, const double* roots) noexcep
     return worst
 
 
-cpdef settle_zero_rows(A, cl, cu):
+cpdef tuple settle_zero_rows(A, cnp.ndarray cl, cnp.ndarray cu):
     """Return the limits, with those of empty rows moved to zero if only rounding keeps them off.
 
     An empty row has no terms to judge it by, so rounding is measured by the other rows, within a
@@ -187,10 +187,10 @@ cpdef settle_zero_rows(A, cl, cu):
     cdef Matrix view = None
     cdef double violation, rounding = 0
     cdef cnp.ndarray low = cl, high = cu
-    cdef int i
+    cdef Py_ssize_t i
     for i in range(cnp.PyArray_DIM(cl, 0)):
         violation = max(data(cl)[i], -data(cu)[i])
-        if not 0 < violation <= 1e-9 or data(cl)[i] > data(cu)[i]:
+        if not (violation > 0) & (violation <= 1e-9) or data(cl)[i] > data(cu)[i]:
             continue
         if view is None:
             view = Matrix.__new__(Matrix, A)
@@ -199,11 +199,11 @@ cpdef settle_zero_rows(A, cl, cu):
         if violation > 1e-15 and rounding == 0:
             rounding = 1e-13 * (abs(A).max() or 1)
         if violation <= max(1e-15, rounding):
-            if low is cl:
-                low, high = array_of(view.rows, data(cl)), array_of(view.rows, data(cu))
             if data(cl)[i] > 0 or data(cl)[i] == data(cu)[i]:
+                low = array_of(view.rows, data(cl)) if low is cl else low
                 data(low)[i] = 0
             if data(cu)[i] < 0 or data(cl)[i] == data(cu)[i]:
+                high = array_of(view.rows, data(cu)) if high is cu else high
                 data(high)[i] = 0
     return low, high
 

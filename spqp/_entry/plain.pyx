@@ -100,7 +100,7 @@ def with_vectors(Problem p, tuple row_limits, f, lb, ub, cl, cu):
     cl = row_limits[0] if cl is ... else _copy(limits(cl, "constraint_lb", m, -1))
     cu = row_limits[1] if cu is ... else _copy(limits(cu, "constraint_ub", m, 1))
     low, high = settle_zero_rows(p.A, cl, cu)
-    return Problem.__new__(Problem, p.H, f, p.A, low, high, lb, ub, p.hess_approx), (cl, cu)
+    return Problem.__new__(Problem, p.H, f, p.rows, low, high, lb, ub, p.hess_approx), (cl, cu)
 
 
 cdef inline cnp.ndarray _copy(cnp.ndarray array):

@@ -9,6 +9,7 @@ cimport numpy as cnp
 from libc.math cimport NAN
 
 from spqp._linalg.blas cimport array_of, data
+from spqp._methods.active_set.dual cimport Dual
 from spqp._problem.problem cimport Problem
 from spqp._problem.residuals cimport Residuals
 
@@ -19,11 +20,12 @@ from spqp._entry.dispatch import Dispatcher
 from spqp._entry.display import observer, print_heading, print_summary
 from spqp._entry.messages import ENDINGS, details
 from spqp._entry.settings import ACTIVE_SET, DEFAULTS
-from spqp._methods.active_set.dual import Dual
 from spqp._problem.monitor import Monitor
 from spqp._problem.outcome import Start
 
 cnp.import_array()
+
+cdef int _SMALL = SMALL, _SMALL_ROWS = SMALL_ROWS
 
 # Copying a result with its keys in place is faster than building one.
 cdef dict _BLANKS = {
@@ -41,7 +43,8 @@ cdef dict _BLANKS = {
 cdef class Runner:
     """The solves of one call of minimize_qp, or of one QPSolver."""
 
-    cdef object preferred, options, dispatcher, dual, last
+    cdef object preferred, options, dispatcher, last
+    cdef Dual dual
     cdef list row_counts
     cdef bint may_hurry, remembers
 
@@ -68,12 +71,12 @@ cdef class Runner:
         return result
 
     cdef solve_at_once(self, Problem problem, start):
-        if problem.n > SMALL or problem.m > SMALL_ROWS or problem.H.matrix is None:
+        if problem.n > _SMALL or problem.m > _SMALL_ROWS or problem.H.matrix is None:
             return None
         if problem.has_crossed_limits():
             return None
         if self.dual is None or not self.dual.suits(problem):
-            self.dual, start = Dual(problem, problem.H.view), _as_start(start)
+            self.dual, start = Dual.__new__(Dual, problem, problem.H.view), _as_start(start)
         r = self.dual.solve_at_once(problem, self.options, start)
         if r is None:
             self.dual = self.last = None
@@ -111,7 +114,7 @@ cdef class Runner:
         return result
 
     cdef report(self, Problem problem, Residuals r, reason, method, nit):
-        result = OptimizeResult(_BLANKS[reason])
+        cdef dict result = <dict> OptimizeResult(_BLANKS[reason])
         result["x"], result["fun"], result["jac"] = r.x, r.fun, r.jac
         result["v"] = self.by_constraint(r.y, r.z)
         result["optimality"], result["constr_violation"] = r.optimality, r.violation

@@ -13,3 +13,5 @@ cdef class Problem:
     cdef readonly object A, hess_approx
     cdef Matrix rows
     cdef object _scaling
+
+    cpdef bint has_crossed_limits(self)

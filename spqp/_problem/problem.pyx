@@ -19,7 +19,7 @@ cdef class Problem:
 
     def __cinit__(self, Hessian H not None, f, A, cl, cu, lb, ub, hess_approx=None):
         self.H, self.hess_approx = H, hess_approx
-        self.rows = Matrix.__new__(Matrix, A)
+        self.rows = A if type(A) is Matrix else Matrix.__new__(Matrix, A)
         self.A, self.m, self.n = self.rows.array, self.rows.rows, H.n
         self.f, self.lb, self.ub = vector(f, self.n), vector(lb, self.n), vector(ub, self.n)
         self.cl, self.cu = vector(cl, self.m), vector(cu, self.m)
@@ -31,7 +31,7 @@ cdef class Problem:
                                         self.lb, self.ub)
         return self._scaling
 
-    def has_crossed_limits(self):
+    cpdef bint has_crossed_limits(self):
         return _any_crossed(self.lb, self.ub) or _any_crossed(self.cl, self.cu)
 
     def has_bounds(self):

@@ -173,17 +173,19 @@ cdef class Residuals:
 
     cdef judge_rows(self):
         cdef Problem p = self.problem
-        cdef double limit, violation, terms
-        cdef int i
+        cdef const double* Ax = self.Ax
+        cdef const double* cl = data(p.cl)
+        cdef const double* cu = data(p.cu)
+        cdef double violation, terms
+        cdef Py_ssize_t i
         for i in range(p.m):
-            limit = min(max(self.Ax[i], data(p.cl)[i]), data(p.cu)[i])
-            violation = fabs(self.Ax[i] - limit)
-            if violation == 0:
+            if cl[i] <= Ax[i] <= cu[i]:
                 continue
+            violation = fabs(Ax[i] - min(max(Ax[i], cl[i]), cu[i]))
             self.violation = max(self.violation, violation)
             if self.tol == 0:
                 continue
-            terms = fabs(self.Ax[i])
+            terms = fabs(Ax[i])
             if violation > self.tol * terms:
                 terms = p.rows.row_terms(i, data(self.x))
             if violation > self.tol * terms:
@@ -221,6 +223,8 @@ cdef class Residuals:
         cdef double total = 0, slack = 0, gross = 0, term, worst, allowed, size
         cdef int i, j
         for i in range(p.m):
+            if y[i] == 0:
+                continue
             term = _slackness(y[i], self.Ax[i], data(p.cl)[i], data(p.cu)[i])
             total += term
             if term > 0 and data(p.cl)[i] < data(p.cu)[i]:

@@ -17,9 +17,10 @@ cdef class Basis:
         return self.vectors + i * self.stride
 
     cdef void coordinates(self, Row normal, double* out) noexcept nogil
+    cdef void held_coordinates(self, int position, double* out) noexcept nogil
     cdef void gather(self, double* d, const double* combination) noexcept nogil
     cdef void hold(self, int constraint, const double* d) noexcept nogil
-    cdef void release(self, int position) noexcept nogil
+    cdef void release(self, int position, double* d) noexcept nogil
     cdef void remove_coordinate(self, int j) noexcept nogil
     cdef void add_coordinate(self, double* entries) noexcept nogil
     cdef void take(self, int i, double* out) noexcept nogil

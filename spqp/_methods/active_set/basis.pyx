@@ -14,7 +14,9 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport copysign, sqrt
 
-from spqp._linalg.blas cimport add_rows, axpy, copy, data, dot, empty, fill, rotate, row_products
+from spqp._linalg.blas cimport (
+    add_outer, add_rows, axpy, copy, data, dot, empty, fill, rotate, row_products
+)
 from spqp._linalg.matrix cimport Row
 from spqp._methods.active_set.triangle cimport givens
 
@@ -51,13 +53,20 @@ cdef class Basis:
                     total += self.vector(i)[normal.columns[k]] * normal.values[k]
                 out[i] = total
 
+    cdef void held_coordinates(self, int position, double* out) noexcept nogil:
+        """The same for a held normal, which is a column of R."""
+        cdef int i
+        fill(self.size, 0, out)
+        for i in range(position + 1):
+            out[i] = self.triangle[i * self.stride + position]
+
     cdef void gather(self, double* d, const double* combination) noexcept nogil:
         """Reflect the spare vectors so that only the first has a part along the normal.
 
         `d` holds the normal's coordinates, and is updated. `combination` is the sum of the spare
         vectors weighted by them, or NULL if the caller does not have it.
         """
-        cdef int i, first = self.held, count = self.size - self.held
+        cdef int first = self.held, count = self.size - self.held
         cdef double rest = dot(count - 1, d + first + 1, d + first + 1)
         if rest == 0:
             return
@@ -70,10 +79,10 @@ cdef class Basis:
         axpy(self.width, norm, self.vector(first), self.scratch)
         d[first] += norm
         cdef double weight = -1 / (norm * d[first])
-        for i in range(first, self.size):
-            if d[i] != 0:
-                axpy(self.width, weight * d[i], self.scratch, self.vector(i))
-                d[i] = 0
+        add_outer(
+            count, self.width, self.vector(first), self.stride, weight, d + first, self.scratch
+        )
+        fill(count, 0, d + first)
         d[first] = -norm
 
     cdef void hold(self, int constraint, const double* d) noexcept nogil:
@@ -84,8 +93,11 @@ cdef class Basis:
         self.members[self.held] = constraint
         self.held += 1
 
-    cdef void release(self, int position) noexcept nogil:
-        """Let go of a constraint. The direction that this opens becomes the first spare vector."""
+    cdef void release(self, int position, double* d) noexcept nogil:
+        """Let go of a constraint. The direction that this opens becomes the first spare vector.
+
+        The coordinates `d`, unless NULL, are turned with the basis.
+        """
         cdef int i, start
         cdef double c, s
         cdef double* row
@@ -99,6 +111,8 @@ cdef class Basis:
             c, s = givens(row[0], row[self.stride])
             rotate(self.held - i, c, s, row, row + self.stride)
             rotate(self.width, c, s, self.vector(i), self.vector(i + 1))
+            if d != NULL:
+                rotate(1, c, s, d + i, d + i + 1)
 
     cdef void remove_coordinate(self, int j) noexcept nogil:
         """Fix a variable whose unit vector has been gathered. The last one takes its place."""

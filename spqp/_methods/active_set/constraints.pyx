@@ -3,6 +3,7 @@
 cimport cython
 cimport numpy as cnp
 from libc.math cimport fabs
+from libc.string cimport memcmp
 
 from spqp._linalg.blas cimport axpy, copy, data, dot, vector, zeros
 from spqp._linalg.matrix cimport Row
@@ -63,6 +64,8 @@ cdef class Constraints:
     cdef int next_wanted(self) noexcept nogil:
         """Each wanted constraint that is not held, once, equalities first. Then -1."""
         cdef int i, count = self.count, cursor = self.cursor
+        if cursor == 0 and memcmp(self.wanted, self.side, count) == 0:
+            cursor = 2 * count
         while cursor < 2 * count:
             i = cursor if cursor < count else cursor - count
             cursor += 1

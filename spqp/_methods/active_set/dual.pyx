@@ -41,24 +41,6 @@ cdef int AT_ONCE = 1500  # iterations of a small problem that may pass without a
 cdef class Dual:
     """The factors and the working set, which stay valid for as long as H and A do."""
 
-    cdef readonly bint definite
-    cdef readonly int iterations
-    cdef int n, entering, entering_side, steps_left
-    cdef bint inverted, placed, signs_right
-    cdef double entering_multiplier, reach
-    cdef Problem problem
-    cdef Matrix H
-    cdef Basis basis
-    cdef Constraints constraints
-    cdef Pricing pricing
-    cdef object storage
-    cdef const double* f
-    cdef double* x
-    cdef double* u  # by position in the basis; positive on an upper side
-    cdef double* d
-    cdef double* change
-    cdef double* step
-
     def __cinit__(self, Problem problem, Matrix H):
         cdef int n = problem.n
         self.n, self.H, self.problem = n, H, problem
@@ -103,10 +85,10 @@ cdef class Dual:
             self.basis.size = self.basis.width = self.n
             self.inverted = True
 
-    def suits(self, Problem problem):
+    cdef bint suits(self, Problem problem) noexcept:
         return problem.H is self.problem.H and problem.A is self.problem.A
 
-    def solve_at_once(self, Problem problem, options, start):
+    cdef Residuals solve_at_once(self, Problem problem, options, start):
         """The verified residuals, or None if it takes more care. `start` may be this object."""
         maxiter = options.maxiter
         if not self.definite or maxiter == 0:
@@ -137,7 +119,7 @@ cdef class Dual:
             if unwanted > FEW:
                 c.side[i], self.basis.held = 0, position
             elif not c.wanted[i]:
-                self.basis.release(position)
+                self.basis.release(position, NULL)
         if start is None:
             fill(self.n, 0, self.x)
         elif start is not self:
@@ -263,16 +245,18 @@ cdef class Dual:
             if worst < 0:
                 self.signs_right = True
                 break
-            i, multiplier = self.basis.members[worst], self.u[worst]
+            multiplier = self.u[worst]
+            self.basis.held_coordinates(worst, self.d)
+            fill(self.n, 0, self.step)
             self.release(worst)
-            self.outside_part(i)
-            self.find_direction()
+            self.find_change()
             self.advance(-multiplier)
         return True
 
     cdef bint choose_entering(self) noexcept nogil:
-        """Pick a constraint that x is far outside, leaving its coordinates in `d`."""
+        """Pick a constraint that x is far outside, and find its coordinates `d` and `step`."""
         cdef double violation
+        cdef int n = self.n, held = self.basis.held
         cdef int i = self.pricing.furthest(self.x)
         while i >= 0:
             violation = self.constraints.violation(i)
@@ -280,6 +264,8 @@ cdef class Dual:
             if violation > NOISE * self.reach * sqrt(self.length_squared()):
                 self.entering, self.entering_multiplier = i, 0
                 self.entering_side = self.constraints.violated_side(i)
+                fill(n, 0, self.step)
+                add_rows(n - held, n, self.basis.vector(held), n, 1, self.d + held, self.step)
                 return True
             i = self.pricing.next_furthest(self.x, i)
         return False
@@ -299,7 +285,8 @@ cdef class Dual:
             )) / outside
         else:
             fill(self.n - held, 0, self.d + held)
-        self.find_direction()
+            fill(self.n, 0, self.step)
+        self.find_change()
         for position in range(held):
             i = self.basis.members[position]
             fall = side * self.constraints.side[i] * self.change[position]
@@ -315,7 +302,6 @@ cdef class Dual:
         self.reach = max(self.reach, length * sqrt(outside))
         if leaving >= 0:
             self.release(leaving)
-            self.outside_part(self.entering)
         else:
             self.hold(self.entering, side, self.entering_multiplier, self.step)
             self.entering = -1
@@ -328,17 +314,14 @@ cdef class Dual:
         self.basis.coordinates(self.constraints.normal(i), self.d)
         return dot(self.n - held, self.d + held, self.d + held)
 
-    cdef inline double length_squared(self) noexcept nogil:
+    cdef double length_squared(self) noexcept nogil:
         return dot(self.n, self.d, self.d)
 
-    cdef void find_direction(self) noexcept nogil:
-        cdef int n = self.n, held = self.basis.held
-        fill(n, 0, self.step)
-        add_rows(n - held, n, self.basis.vector(held), n, 1, self.d + held, self.step)
-        copy(held, self.d, self.change)
-        solve_upper(held, self.basis.triangle, n, self.change)
+    cdef void find_change(self) noexcept nogil:
+        copy(self.basis.held, self.d, self.change)
+        solve_upper(self.basis.held, self.basis.triangle, self.n, self.change)
 
-    cdef inline void advance(self, double t) noexcept nogil:
+    cdef void advance(self, double t) noexcept nogil:
         axpy(self.n, -t, self.step, self.x)
         axpy(self.basis.held, -t, self.change, self.u)
 
@@ -348,6 +331,9 @@ cdef class Dual:
         self.basis.hold(i, self.d)
 
     cdef void release(self, int position) noexcept nogil:
+        """Keep `d` and `step` up to date, which is far cheaper than finding them again."""
+        cdef int opened = self.basis.held - 1
         self.constraints.side[self.basis.members[position]] = 0
-        copy(self.basis.held - position - 1, self.u + position + 1, self.u + position)
-        self.basis.release(position)
+        copy(opened - position, self.u + position + 1, self.u + position)
+        self.basis.release(position, self.d)
+        axpy(self.n, self.d[opened], self.basis.vector(opened), self.step)

@@ -56,10 +56,11 @@ cdef class Pricing:
         cdef double* value = self.constraints.value
         cdef const double* low = self.constraints.low
         cdef const double* high = self.constraints.high
-        cdef int i, listed = 0
+        cdef int* shortlist = self.shortlist
+        cdef Py_ssize_t i, listed = 0
         self.constraints.evaluate(x, value)
         for i in range(self.constraints.count):
-            self.shortlist[listed] = i
+            shortlist[listed] = i
             listed += (value[i] > high[i]) | (value[i] < low[i])
         self.listed, self.current = listed, True
         i = self.pick(0)

@@ -78,7 +78,7 @@ cdef class WorkingSet:
         if i >= n:
             while self.basis.members[position] != i:
                 position += 1
-            self.basis.release(position)
+            self.basis.release(position, NULL)
             self.explore(self.basis.held)
             return
         for position in range(self.basis.held):
