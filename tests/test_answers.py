@@ -86,6 +86,9 @@ SOLUTIONS = {
 }
 
 INFEASIBLE = {
+    "proof with tiny entries": Case(
+        EYE3, [0, 0, 0], lb=0, A=[[1, 1, 1], [1, 1 + 1e-9, 1 + 3e-9]], cl=[1, -inf], cu=[1, 0.5]
+    ),
     "empty row": Case(EYE2, [1, 1], A=[[0, 0], [1, 1]], cu=[-0.25, 4]),
     "opposite rows": Case(EYE2, [1, 1], A=[[1, 1], [1, 1]], cl=[3, -inf], cu=[inf, 1]),
     "row against bounds": Case(0 * EYE2, [1, 1], 0, 1, A=[[1, 1]], cl=2.5),

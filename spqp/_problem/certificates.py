@@ -19,6 +19,8 @@ DATA_NOISE = 1e-9
 
 _NOISE = 1e-13  # share of a vector's largest entry below which an entry or a residual is rounding
 _CLOSE = 1e-8  # the same share, for a residual that is worth projecting away
+_PROJECTIONS = 6
+_NEAR = 100  # times the size of x
 _FLAT = 1e-15  # curvature, against its own terms, that rounding can explain
 _LEAST_SLOPE = 1e-9  # against its own terms
 
@@ -30,7 +32,10 @@ def farkas_certificate(problem: Problem, y: Array, x: Array) -> tuple[Array, Arr
     a point must be ruled out despite the error left in that equation.
     """
     columns, rows, primal_size, _ = problem.scaling
-    y = _onto_equations(problem.A.T, _pushing(problem, y), columns, rows)
+    size = max(primal_size, np.abs(x / columns).max())
+    near = _NEAR * size * columns  # a bound further off makes too much of any error
+    may_fall, may_rise = problem.ub < near, problem.lb > -near
+    y = _onto_equations(problem.A.T, _pushing(problem, y), columns, rows, may_fall, may_rise)
     y = _pushing(problem, y)
     if not (np.isfinite(y).all() and y.any()):
         return None
@@ -42,7 +47,6 @@ def farkas_certificate(problem: Problem, y: Array, x: Array) -> tuple[Array, Arr
     used = multipliers != 0
     terms = multipliers[used] * np.where(multipliers > 0, high, low)[used]
     doubt = 10 * np.abs(pull + z) @ np.abs(x)
-    size = max(primal_size, np.abs(x / columns).max())
     doubt += np.abs(y) @ np.minimum(0.1 * _NOISE * size / rows, DATA_NOISE)
     if not terms.sum() < -_NOISE * np.abs(terms).sum() - doubt:
         return None
@@ -53,7 +57,8 @@ def farkas_certificate(problem: Problem, y: Array, x: Array) -> tuple[Array, Arr
 def clean_ray(problem: Problem, ray: Array) -> Array:
     """The ray without noise or a component towards a bound, and with largest entry 1."""
     columns, rows = problem.scaling[:2]
-    ray = _onto_equations(problem.A, _unblocked(problem, ray), rows, columns)
+    may_fall, may_rise = np.isinf(problem.cl), np.isinf(problem.cu)
+    ray = _onto_equations(problem.A, _unblocked(problem, ray), rows, columns, may_fall, may_rise)
     ray = _unblocked(problem, ray)
     return ray / (np.abs(ray).max() or 1)
 
@@ -115,14 +120,22 @@ def _is_significant(M: AnyMatrix, v: Array, scales: Array, units: Array, share: 
     return np.abs(M @ v) > share * (abs(M) @ np.abs(v) + reach)
 
 
-def _onto_equations(M: AnyMatrix, v: Array, scales: Array, units: Array) -> Array:
-    """Move the nonzero entries of v so that the entries of M v that are close to zero reach it."""
+def _onto_equations(
+    M: AnyMatrix, v: Array, scales: Array, units: Array, may_fall: Mask, may_rise: Mask
+) -> Array:
+    """Move the nonzero entries of v until no entry of M v is slightly on a forbidden side of zero.
+
+    Only such entries are held at zero, since the others can be small without being errors.
+    """
     close = ~_is_significant(M, v, scales, units, _CLOSE)
-    if not (close & _is_significant(M, v, scales, units, _NOISE)).any():
-        return v
-    moving = np.flatnonzero(v)
-    block = sp.csr_array(M)[np.flatnonzero(close)][:, moving]
-    scaled = sp.csr_array(sp.diags_array(scales[close]) @ block @ sp.diags_array(units[moving]))
-    projected = np.zeros(v.size)
-    projected[moving] = null_space_projector(scaled)(v[moving] / units[moving])
-    return projected * units
+    moving, held, projected = np.flatnonzero(v), close & ~(may_fall | may_rise), v
+    for _ in range(_PROJECTIONS):
+        forbidden = close & ~np.where(M @ projected > 0, may_rise, may_fall)
+        if not (forbidden & _is_significant(M, projected, scales, units, _NOISE)).any():
+            break
+        held |= forbidden
+        block = sp.csr_array(M)[np.flatnonzero(held)][:, moving]
+        scaled = sp.csr_array(sp.diags_array(scales[held]) @ block @ sp.diags_array(units[moving]))
+        projected = np.zeros(v.size)
+        projected[moving] = units[moving] * null_space_projector(scaled)((v / units)[moving])
+    return projected
