@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.linalg import null_space
 from scipy.optimize import (
     BFGS,
     Bounds,
     LinearConstraint,
     NonlinearConstraint,
     OptimizeWarning,
+    lsq_linear,
     minimize,
     rosen,
     rosen_der,
@@ -110,6 +112,38 @@ def test_only_the_method_changes(method, options):
     assert ours.fun <= theirs.fun + 1e-9
 
 
+def test_fields_of_slsqp_and_trust_constr():
+    target = np.array([3.0, -2, 1, 4, -5, 2])
+    script = {"fun": lambda x: np.sum((x - target) ** 2), "x0": np.zeros(6), "tol": 1e-12}
+    script["constraints"] = [
+        LinearConstraint(np.eye(6)[:3], [0, 0, 2], [1, np.inf, 2]),
+        {"type": "ineq", "fun": lambda x: 1 - x[3]},
+        {"type": "eq", "fun": lambda x: x[4] + 1},
+    ]
+    ours = minimize(**script, method=scipy_method, bounds=Bounds(-9, [9, 9, 9, 9, 9, 0]))
+    assert_allclose(ours.multipliers, [2, 8, 6, 0, 4, 4])
+    assert_allclose(np.concatenate(ours.constr), [1, 0, 2, 0, 0, *ours.x], atol=1e-12)
+    assert_allclose(ours.grad, 2 * (ours.x - target))
+    assert_allclose(ours.lagrangian_grad, 0, atol=1e-12)
+    assert ours.niter == ours.nit
+    assert ours.execution_time > 0
+
+
+@pytest.mark.parametrize("constraints", [(), {"type": "eq", "fun": lambda x: x.sum() - 1}])
+def test_limits_meant_for_other_methods_do_not_cut_the_solve_short(constraints):
+    rng = np.random.default_rng(0)
+    C, d = rng.normal(size=(300, 140)), rng.normal(size=300)
+    result = solve(
+        lambda x: np.sum((C @ x - d) ** 2),
+        np.zeros(140),
+        jac=lambda x: 2 * C.T @ (C @ x - d),
+        bounds=Bounds(0, 0.05),
+        constraints=constraints,
+        options={"maxiter": 50, "xtol": 1e-2, "verbose": False},
+    )
+    assert result.success
+
+
 @pytest.mark.parametrize("with_jac", [False, True])
 @pytest.mark.parametrize(("weight", "constant"), [(1, 0), (1e-8, 0), (1e8, 0), (1, 1e8)])
 @pytest.mark.parametrize("units", [[1, 1, 1], [1e-8] * 3, [1e8] * 3, [1e-8, 1, 1e8]])
@@ -124,6 +158,37 @@ def test_recovery_in_any_units(units, weight, constant, with_jac):
     )
     assert result.success
     assert_allclose(result.x / units, np.linalg.lstsq(C, d)[0], rtol=1e-7)
+
+
+@pytest.mark.parametrize("with_jac", [False, True])
+@pytest.mark.parametrize("lowest", [-np.inf, 0])
+@pytest.mark.parametrize("seed", range(12))
+def test_objective_whose_value_cancels(seed, lowest, with_jac):
+    rng = np.random.default_rng(seed)
+    n, weight = 1 + seed % 4, 10 ** rng.uniform(-8, 8)
+    C, d = rng.normal(size=(9, n)), rng.normal(size=9) * 10.0 ** (seed % 3)
+    d += 10.0 ** (seed // 3) * null_space(C.T)[:, 0]  # which only adds to the constant
+    result = solve(
+        lambda x: weight * (np.sum((C @ x - d) ** 2) - d @ d),
+        np.zeros(n),
+        jac=(lambda x: 2 * weight * C.T @ (C @ x - d)) if with_jac else None,
+        bounds=Bounds(lowest),
+    )
+    assert result.success
+    assert_allclose(result.x, lsq_linear(C, d, (lowest, np.inf), "bvls").x, rtol=1e-9, atol=1e-10)
+
+
+def test_curvature_and_constraints_that_cancel():
+    assert_allclose(solve(lambda x: 1001 * fun(x) - 1000 * fun(x)).x, [10, 8])
+    shifted = {"type": "ineq", "fun": lambda x: (1e6 - A @ x) - 1e6 + b}
+    assert_allclose(solve(constraints=shifted).x, SOLUTION)
+
+
+@pytest.mark.parametrize("flaw", [np.sin, np.tanh, np.abs, np.sign, np.floor])
+@pytest.mark.parametrize("x0", [0, 1e3])
+def test_cancellation_excuses_no_more_than_its_rounding(flaw, x0):
+    with pytest.raises(ValueError, match=r"^fun is not quadratic"):
+        solve(lambda x: (fun(x) + 1e6) - 1e6 + 1e-3 * flaw(x[0]), [x0, x0])
 
 
 def test_linear_semidefinite_and_bilinear_objectives():
@@ -194,6 +259,10 @@ def test_functions_may_overwrite_x_and_reuse_a_buffer():
     {"objective": lambda x: np.maximum(x - 1, 0) @ (x - 1)},
     {"objective": lambda x: max(x[0] - 1e7, 0) ** 2 - x[0], "hess": lambda x: np.zeros((2, 2)),
      "jac": lambda x: [2 * max(x[0] - 1e7, 0) - 1, 0]},
+    {"objective": lambda x: fun(x) + np.sin(x[0]), "x0": [1e9, 1e9]},
+    {"objective": lambda x: fun(x - 1e5) + np.sin(x[0])},
+    {"objective": lambda x: (x[0] - 1e5) ** 2 + (x[1] - 1) ** 2 + np.tanh(x[1])},
+    {"objective": lambda x: fun(1e9 * x) + np.sin(1e9 * x[0]), "x0": [0, 0]},
     {"jac": lambda x: 2 * jac(x)},
     {"jac": lambda x: jac(x) + np.array([x[1], -x[0]])},
     {"jac": jac, "hess": lambda x: 2 * H},
@@ -225,6 +294,7 @@ def test_constraint_that_is_not_linear(constraint):
     ({"constraints": {"type": "less", "fun": np.sum}}, r"constraints\[0\]\['type'\]"),
     ({"constraints": {"type": "eq"}}, r"constraints\[0\]\['fun'\]"),
     ({"constraints": {"type": "eq", "fun": np.sum, "jac": lambda x: H}}, r"\['jac'\] returned 2"),
+    ({"constraints": [ROWS, np.sum]}, r"^constraints\[1\] must be"),
     ({"bounds": [(0, 1)] * 3}, "bounds"),
     ({"options": {"algorithm": "simplex"}}, "algorithm"),
     ({"callback": 3}, "callback"),

@@ -8,7 +8,7 @@ longest steps have the least. With ``F(x) = c + f'x + 1/2 x'Hx``, gradient g, an
     f_i     = (F(t e_i) - F(-t e_i)) / 2t
 
 Steps are powers of two, so dividing by them is exact. Nothing here assumes that the functions are
-what they should be: ``verify`` compares each model with its function at any point.
+what they should be: ``verification`` compares each model with its function.
 """
 
 from collections.abc import Callable
@@ -27,9 +27,8 @@ from spqp._linalg.types import Array
 
 FAR = 2.0**60
 MAX_DENSE = 200  # up to this many variables, forming a matrix costs fewer calls than a solve
-CANCELLED = 8 * np.finfo(float).eps  # a difference this small beside its terms is rounding
-# How closely a model must match: relative to the terms that vary with x, and to those that do not.
-DOUBLE_AGREEMENT, SINGLE_AGREEMENT = (1e-10, 2e-13), (1e-5, 1e-6)
+EPS = np.finfo(float).eps
+CANCELLED = 8 * EPS  # a difference this small beside its terms is rounding
 
 
 class Function:
@@ -84,24 +83,19 @@ class Quadratic:
     f: Array
     constant: float
     fun: Function
-    jac: Function | None
     derivatives: list[Function]  # those that the model came from
 
-    @np.errstate(all="ignore")
-    def verify(self, x: Array, extent: Array, rng: np.random.Generator) -> None:
-        """Raise unless the model matches at x; ``extent >= |x|`` sizes the rounding to allow."""
-        varying, fixed = _agreement(self.fun, *self.derivatives)
-        Hx = self.H @ x
-        # Products with random signs estimate |H| @ extent, also for an operator.
-        terms = np.abs(self.f) + np.abs(Hx)
-        terms += sum(np.abs(self.H @ (extent * rng.normal(size=x.size))) for _ in range(2))
-        error = abs(self.fun(x)[0] - self.constant - x @ (self.f + 0.5 * Hx))
-        matches = error <= varying * (extent @ terms) + fixed * abs(self.constant) < np.inf
-        if matches and self.jac:
-            errors = np.abs(self.jac(x) - self.f - Hx)
-            error, matches = errors.max(), (errors <= varying * terms + fixed * terms.max()).all()
-        if not matches:
-            raise self.fun.refusal(_evidence(error, self.derivatives))
+    def __call__(self, x: Array) -> Any:
+        return self.constant + x @ (self.f + 0.5 * (self.H @ x))
+
+    def terms(self, extent: Array, step: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The size of the terms of a change over `step`, and of a value, for ``|x| <= extent``."""
+        slopes = np.abs(self.f) + _product_terms(self.H, extent, rng)
+        varying, total = step @ slopes, extent @ slopes + abs(self.constant)
+        return np.atleast_1d(varying), np.atleast_1d(total)
+
+    def refusal(self, error: float) -> ValueError:
+        return self.fun.refusal(_evidence(error, self.derivatives))
 
 
 @dataclass
@@ -113,12 +107,29 @@ class Linear:
     fun: Function
     derivatives: list[Function]
 
-    @np.errstate(all="ignore")
-    def verify(self, x: Array, extent: Array, rng: np.random.Generator) -> None:
-        varying, fixed = _agreement(self.fun, *self.derivatives)
-        errors = np.abs(self.fun(x) - self.offset - self.A @ x)
-        if (errors > varying * (abs(self.A) @ extent) + fixed * np.abs(self.offset)).any():
-            raise self.fun.refusal(_evidence(errors.max(), self.derivatives))
+    def __call__(self, x: Array) -> Array:
+        return self.A @ x + self.offset
+
+    def terms(self, extent: Array, step: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        varying = abs(self.A) @ extent
+        return varying, varying + np.abs(self.offset)
+
+    def refusal(self, error: float) -> ValueError:
+        return self.fun.refusal(_evidence(error, self.derivatives))
+
+
+@dataclass
+class Gradient(Linear):
+    """The objective's `jac` as ``H x + f``."""
+
+    objective: Quadratic
+
+    def terms(self, extent: Array, step: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        varying = np.abs(self.offset) + _product_terms(self.A, extent, rng)
+        return varying, np.full(varying.size, varying.max())  # an entry may cancel to nothing
+
+    def refusal(self, error: float) -> ValueError:
+        return self.objective.refusal(error)
 
 
 @np.errstate(all="ignore")
@@ -127,7 +138,11 @@ def recover_quadratic(
 ) -> Quadratic:
     origin = np.zeros(n)
     constant = float(fun(origin)[0])
-    f = jac(origin) if jac else np.array([_slope(fun, constant, n, i) for i in range(n)])
+    if jac:
+        f = jac(origin)
+    else:
+        curvatures = np.array([_curvature(fun, constant, n, i) for i in range(n)])
+        f = np.array([_slope(fun, constant, curvatures, i) for i in range(n)])
     if hess:
         H = _given_hessian(hess.raw(origin), n)
     elif hessp:
@@ -135,8 +150,8 @@ def recover_quadratic(
     elif jac:
         H = _from_products(lambda v: _gradient_difference(jac, f, v), jac, n)
     else:
-        H = _from_values(fun, constant, n)
-    return Quadratic(H, f, constant, fun, jac, [d for d in (jac, hess or hessp) if d])
+        H = _from_values(fun, constant, curvatures)
+    return Quadratic(H, f, constant, fun, [d for d in (jac, hess or hessp) if d])
 
 
 def recover_linear(fun: Function, jac: Function | None, n: int) -> Linear:
@@ -180,9 +195,9 @@ def _gradient_difference(jac: Function, f: Array, v: Array) -> Array:
     return np.ldexp((jac.vector(FAR * np.ldexp(v, -exponent)) - f) / FAR, exponent)
 
 
-def _from_values(fun: Function, constant: float, n: int) -> Array:
+def _from_values(fun: Function, constant: float, curvatures: Array) -> Array:
+    n = curvatures.size
     require(8 * n * n, "H, which must be formed when there is no jac, hess or hessp")
-    curvatures = np.array([_parabola(fun, constant, n, i, FAR)[1] for i in range(n)])
     # Steps that raise F equally keep a stiff variable's rounding from hiding a soft one's terms.
     sizes = np.abs(curvatures)
     ratios = np.divide(sizes.max(), sizes, out=np.ones(n), where=sizes > 0)
@@ -197,23 +212,27 @@ def _from_values(fun: Function, constant: float, n: int) -> Array:
     return H
 
 
-def _slope(fun: Function, constant: float, n: int, i: int) -> float:
+def _curvature(fun: Function, constant: float, n: int, i: int) -> float:
+    ahead, behind = fun(_along(n, i, FAR))[0], fun(_along(n, i, -FAR))[0]
+    return _net(ahead, behind, -2 * constant) / FAR**2
+
+
+def _slope(fun: Function, constant: float, curvatures: Array, i: int) -> float:
     """f_i, from a step at which the quadratic term neither drowns the others nor is drowned."""
-    step = 1.0
-    for _ in range(4):
-        slope, curvature = _parabola(fun, constant, n, i, step)
-        size = abs(curvature)
-        best = min(FAR, max(np.sqrt(abs(constant) / size), abs(slope) / size)) if size else FAR
-        if best == 0 or step / 256 <= best <= step * 256:
+    n, size, level = curvatures.size, abs(curvatures[i]), abs(constant)
+    step = 1.0 if size else FAR
+    for _ in range(6):
+        ahead, behind = fun(_along(n, i, step))[0], fun(_along(n, i, -step))[0]
+        slope = _net(ahead, -behind) / (2 * step)
+        # What the known curvature does not explain is the rounding of a constant that cancels.
+        misfit = abs(ahead + behind - 2 * constant - curvatures[i] * step**2)
+        if misfit > 1e-11 * (abs(ahead) + abs(behind)):
+            level = max(level, misfit / EPS)
+        best = min(FAR, max(np.sqrt(level / size), abs(slope) / size)) if size else FAR
+        if best == 0 or step / 16 <= best <= step * 16:
             break
         step = _power_of_two(best)
     return slope
-
-
-def _parabola(fun: Function, constant: float, n: int, i: int, step: float) -> tuple[float, float]:
-    """The slope and curvature along axis i."""
-    ahead, behind = fun(_along(n, i, step))[0], fun(_along(n, i, -step))[0]
-    return _net(ahead, -behind) / (2 * step), _net(ahead, behind, -2 * constant) / step**2
 
 
 def _net(*terms: float) -> float:
@@ -232,9 +251,10 @@ def _power_of_two(size: Any) -> Any:
     return np.ldexp(0.5, np.frexp(size)[1])
 
 
-def _agreement(*functions: Function) -> tuple[float, float]:
-    single = any(function.single_precision for function in functions)
-    return SINGLE_AGREEMENT if single else DOUBLE_AGREEMENT
+def _product_terms(H: Any, extent: Array, rng: np.random.Generator) -> Array:
+    """About ``|H| @ extent``, from products with random signs, so that H may be an operator."""
+    probes = extent, *(extent * rng.normal(size=(2, extent.size)))
+    return np.abs([H @ probe for probe in probes]).sum(axis=0)
 
 
 def _evidence(error: float, derivatives: list[Function]) -> str:

@@ -1,6 +1,7 @@
 """spqp as a method of ``scipy.optimize.minimize``."""
 
 import inspect
+import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -12,21 +13,30 @@ from scipy.optimize import (
     OptimizeResult,
 )
 
-from spqp._entry.arrays import limits, vector
+from spqp._entry.arrays import limits, matrix, vector
 from spqp._entry.inputs import wants_result
 from spqp._entry.minimize import minimize_qp
 from spqp._entry.settings import count, read_method
 from spqp._frontends.loadmat import unwrap
-from spqp._frontends.recovery import Function, Linear, Quadratic, recover_linear, recover_quadratic
-from spqp._linalg.types import Array
+from spqp._frontends.recovery import (
+    Function,
+    Gradient,
+    Linear,
+    Quadratic,
+    recover_linear,
+    recover_quadratic,
+)
+from spqp._frontends.scipy_result import Constraint, scipy_fields
+from spqp._frontends.verification import verify
 
 # These tune the insides of SLSQP and trust-constr, and mean nothing here.
 _IGNORED = {
     "barrier_tol", "eps", "factorization_method", "finite_diff_rel_step", "ftol", "gtol",
     "initial_barrier_parameter", "initial_barrier_tolerance", "initial_constr_penalty",
-    "initial_tr_radius", "iprint", "sparse_jacobian", "workers",
+    "initial_tr_radius", "iprint", "sparse_jacobian", "workers", "xtol",
 }  # fmt: skip
-_RADII = 1e-3, 1.0, 1e3, 1e9  # of the test points around a centre, relative to its size
+_NEWTON_ITERATIONS = 30  # enough for trust-reflective and interior-point
+_LARGE = 500  # variables past which active-set is not chosen anyway
 
 
 def scipy_method(
@@ -60,13 +70,14 @@ def scipy_method(
         The `method` of `minimize_qp`. Give it in ``options``.
     **options
         The options of `minimize_qp`, and ``verbose`` as for trust-constr. The other
-        options of SLSQP and trust-constr are ignored.
+        options of SLSQP and trust-constr, and ``xtol``, are ignored.
 
     Returns
     -------
     OptimizeResult
-        That of `minimize_qp`, with ``nfev`` and ``njev``. ``fun`` includes the
-        objective's constant term.
+        That of `minimize_qp`, with ``nfev`` and ``njev``, SLSQP's ``multipliers``, and
+        trust-constr's ``grad``, ``lagrangian_grad``, ``constr``, ``niter`` and
+        ``execution_time``. ``fun`` includes the objective's constant term.
 
     Raises
     ------
@@ -80,27 +91,32 @@ def scipy_method(
     >>> minimize(lambda x: (x[0] - 3) ** 2 + 1, [0], method=scipy_method, bounds=[(0, 2)]).fun
     2.0
     """
+    started = time.perf_counter()
     method, x0 = read_algorithm(algorithm), vector(x0, "x0")
-    objective = _objective(fun, jac, hess, hessp, args, x0.size)
+    objective, gradient = _objective(fun, jac, hess, hessp, args, x0.size)
     rows, recovered = _constraints(constraints, x0.size)
+    models: list[Quadratic | Linear] = [objective, *([gradient] if gradient else []), *recovered]
     unit = np.abs(x0).max() or 1.0
-    _verify([objective, *recovered], x0, unit)
+    for model in models:
+        verify(model, x0, reach=1e9 * unit)  # the answer may be of any size
 
     result = minimize_qp(
         objective.H,
         objective.f,
-        constraints=rows,
+        constraints=[(A, low - offset, high - offset) for A, low, high, offset in rows],
         bounds=_as_pairs(bounds),
-        method=method,
+        method=method or _method_within(options.get("maxiter"), x0.size, bool(rows)),
         x0=x0,
         tol=tol,
         callback=None if callback is None else _with_constant(callback, objective.constant),
         options=_solver_options(options),
     )
     if result.status != 4:  # which promises nothing, and may mean that the functions have failed
-        _verify([objective, *recovered], result.x, unit)
+        for model in models:
+            verify(model, result.x, reach=unit, by_axis=model is objective and not gradient)
     result.fun = float(objective.fun(result.x)[0])
-    result.nfev, result.njev = objective.fun.calls, objective.jac.calls if objective.jac else 0
+    result.nfev, result.njev = objective.fun.calls, gradient.fun.calls if gradient else 0
+    result.update(scipy_fields(result, rows), execution_time=time.perf_counter() - started)
     return result
 
 
@@ -112,37 +128,56 @@ def read_algorithm(algorithm: Any) -> str | None:
         raise type(error)(f"algorithm: {error}") from None
 
 
-def _objective(fun: Any, jac: Any, hess: Any, hessp: Any, args: tuple, n: int) -> Quadratic:
+def _method_within(maxiter: Any, n: int, has_rows: bool) -> str | None:
+    """SLSQP's limit counts whole subproblems, but active-set takes a step for each constraint."""
+    if maxiter is None or n > _LARGE or not _NEWTON_ITERATIONS <= count(maxiter, "maxiter") < 2 * n:
+        return None
+    return "interior-point" if has_rows else "trust-reflective"
+
+
+def _objective(
+    fun: Any, jac: Any, hess: Any, hessp: Any, args: tuple, n: int
+) -> tuple[Quadratic, Gradient | None]:
     def derivative(call: Any, name: str, kind: str) -> Function | None:
         estimated = call is None or isinstance(call, str | HessianUpdateStrategy)
         return None if estimated else Function(call, args, name, kind, n)
 
-    return recover_quadratic(
+    jac = derivative(jac, "jac", "the gradient of a quadratic")
+    model = recover_quadratic(
         Function(fun, args, "fun", "quadratic", 1),
-        derivative(jac, "jac", "the gradient of a quadratic"),
+        jac,
         derivative(hess, "hess", "the Hessian of a quadratic"),
         derivative(hessp, "hessp", "the Hessian product of a quadratic"),
         n,
     )
+    return model, jac and Gradient(model.H, model.f, jac, model.derivatives, model)
 
 
-def _constraints(constraints: Any, n: int) -> tuple[list[Any], list[Linear]]:
-    """The constraints for minimize_qp, and the models of those that came as functions."""
+def _constraints(constraints: Any, n: int) -> tuple[list[Constraint], list[Linear]]:
+    """The checked constraints, and the models of those that came as functions."""
     if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
         constraints = [constraints]
     elif not isinstance(constraints, Iterable | None):
         raise TypeError(f"constraints must be a constraint or a sequence, not {constraints!r}")
-    rows, recovered = list(() if constraints is None else constraints), []
-    for index, constraint in enumerate(rows):
-        if isinstance(constraint, Mapping | NonlinearConstraint):
-            name = f"constraints[{index}]"
+    checked, recovered = [], []
+    for index, constraint in enumerate(() if constraints is None else constraints):
+        name = f"constraints[{index}]"
+        if isinstance(constraint, LinearConstraint):
+            A, low, high = matrix(constraint.A, f"{name}.A", n), constraint.lb, constraint.ub
+            offset = np.zeros(A.shape[0])
+        elif isinstance(constraint, Mapping | NonlinearConstraint):
             fun, jac, low, high = _functions(constraint, name)
-            model = recover_linear(fun, jac, n)
-            m = model.offset.size
-            low, high = limits(low, f"{name}.lb", m, -1), limits(high, f"{name}.ub", m, 1)
-            rows[index] = model.A, low - model.offset, high - model.offset
-            recovered.append(model)
-    return rows, recovered
+            recovered.append(recover_linear(fun, jac, n))
+            A, offset = recovered[-1].A, recovered[-1].offset
+        else:
+            raise TypeError(
+                f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict, "
+                f"not {type(constraint).__name__}"
+            )
+        m = offset.size
+        low, high = limits(low, f"{name}.lb", m, -1), limits(high, f"{name}.ub", m, 1)
+        checked.append((A, low, high, offset))
+    return checked, recovered
 
 
 def _functions(constraint: Any, name: str) -> tuple[Function, Function | None, Any, Any]:
@@ -162,17 +197,6 @@ def _functions(constraint: Any, name: str) -> tuple[Function, Function | None, A
     return function, Function(jac, args, member.format("jac"), "constant"), low, high
 
 
-def _verify(models: list[Quadratic | Linear], centre: Array, unit: float) -> None:
-    """Compare the models with the user's functions, at and around a point."""
-    rng = np.random.default_rng(0)
-    floor = 1e-3 * unit  # a function may round as if x were this large, however small x is
-    size = np.abs(centre) + (np.abs(centre).mean() + floor if centre.any() else unit)
-    offsets = [radius * size * rng.normal(size=centre.size) for radius in _RADII]
-    for x in centre, *(centre + sign * offset for offset in offsets for sign in (1, -1)):
-        for model in models:
-            model.verify(x, np.abs(x) + floor, rng)
-
-
 def _as_pairs(bounds: Any) -> Any:
     """For minimize a sequence always holds (min, max) pairs, and never lb and ub."""
     if isinstance(bounds, list | tuple | np.ndarray):
@@ -182,8 +206,8 @@ def _as_pairs(bounds: Any) -> Any:
 
 def _solver_options(options: dict[str, Any]) -> dict[str, Any]:
     kept = {name: value for name, value in options.items() if name not in _IGNORED}
-    if verbose := count(kept.pop("verbose", 0), "verbose"):
-        kept["disp"] = min(verbose, 2)
+    if verbose := kept.pop("verbose", 0):
+        kept["disp"] = 1 if verbose is True else min(count(verbose, "verbose"), 2)
     return kept
 
 
