@@ -95,6 +95,7 @@ def test_result_unpacks_and_pickles():
 ])  # fmt: skip
 def test_struct_from_loadmat(problem, x, mode, tmp_path, capsys):
     options = {"Display": "off", "LargeScale": "off", "MaxIter": 50.0, "TolCon": [], "TolX": ""}
+    options["TolFun"] = "default dependent on problem"
     options["TypicalX"] = "ones(numberOfVariables,1)"
     blank = dict.fromkeys(["Aineq", "bineq", "Aeq", "beq", "lb", "ub", "x0"], np.zeros((0, 0)))
     struct = blank | problem | {"solver": "quadprog", "options": options}
@@ -108,6 +109,8 @@ def test_struct_from_loadmat(problem, x, mode, tmp_path, capsys):
 def test_struct_of_saved_variables_and_misspelt_fields(tmp_path):
     savemat(tmp_path / "qp.mat", {"H": H2, "f": f2, "options": {}})
     assert_allclose(quadprog(loadmat(tmp_path / "qp.mat")).x, [10, 8])
+    savemat(tmp_path / "qp.mat", {"H": H2, "f": f2, "A": A2, "b": b2})
+    assert_allclose(quadprog(loadmat(tmp_path / "qp.mat")).x, [2 / 3, 4 / 3])
     with pytest.warns(OptimizeWarning, match="'Aneq'.*'Aineq'"):
         quadprog({"H": H2, "f": f2, "Aneq": A2})
     with pytest.raises(ValueError, match="field 'H'"):
@@ -126,6 +129,18 @@ def test_struct_of_saved_variables_and_misspelt_fields(tmp_path):
 def test_untidy_input(convert):
     H, f, A, b, Aeq, beq, lb, x0 = map(convert, (H2, f2, A2, b2, [[2, -1]], [0], [0, 0], [5, 5]))
     assert_allclose(quadprog(H, f, A, b, Aeq, beq, lb, [[]], x0).x, [2 / 3, 4 / 3])
+
+
+def test_options_beside_a_struct_override_its_own(capsys):
+    problem = {"H": H2, "f": f2, "options": {"LargeScale": "off", "Display": "iter"}}
+    assert quadprog(problem, options={"Display": "off"}).output.algorithm == "active-set"
+    assert capsys.readouterr().out == ""
+
+
+def test_constraints_give_the_size_when_the_objective_does_not():
+    assert_allclose(quadprog([], [], [], [], H2, [0, 1]).x, [1, 1])
+    options = {"HessMult": lambda Hinfo, Y: H2 @ Y}
+    assert_allclose(quadprog("anything", [], lb=[2, -9], options=options).x, [2, 1])
 
 
 def test_short_bounds_are_padded():
@@ -156,6 +171,7 @@ def test_short_bounds_are_padded():
     ({"options": {"TolFun": "tight"}}, "TolFun"),
     ({"options": {"Display": "loud"}}, "Display"),
     ({"options": {"TypicalX": [1, 2, 3]}}, "TypicalX"),
+    ({"options": {"TypicalX": [1, 0]}}, r"^TypicalX\[1\]"),
     ({"options": {"HessMult": "name"}}, "HessMult"),
     ({"options": {"HessMult": lambda H, Y: Y[:1]}}, "HessMult"),
 ])  # fmt: skip
@@ -263,6 +279,12 @@ class TestOptions:
         output, text = printed(Display="iter")
         assert len(re.findall(r"^ *\d+ ", text, re.MULTILINE)) == output.iterations
         assert text.endswith(output.message + "\n")
+
+    def test_iter_ends_with_one_message_in_matlab_terms(self, capsys):
+        quadprog(H2, f2, [[1, 1], [-1, -1]], [1, -3], options={"Display": "iter"})
+        text = capsys.readouterr().out
+        assert text.count("infeasible") == 1
+        assert "certificate" not in text
 
     def test_diagnostics(self, capsys):
         quadprog(H2, f2, A2, b2, lb=[0, -np.inf], options=optimset(Diagnostics="on", Display="off"))

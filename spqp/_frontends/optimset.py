@@ -10,6 +10,7 @@ from spqp._entry.arrays import vector
 from spqp._entry.settings import count, non_negative, positive, warn_of_unknown_option
 from spqp._entry.untidy import warn
 from spqp._frontends.loadmat import is_empty, struct_fields, unwrap
+from spqp._linalg.types import Array
 
 ALGORITHMS = {
     "trust-region-reflective": "trust-reflective",
@@ -52,9 +53,10 @@ def optimset(*args: Any, **keywords: Any) -> OptimizeResult:
     return _checked([*pairs, *zip(rest[::2], rest[1::2], strict=True), *keywords.items()])
 
 
-def read_options(options: Any) -> OptimizeResult:
-    """The options of one call, with the defaults filled in."""
-    return OptimizeResult(DEFAULTS | _checked(_fields(options).items()))
+def read_options(*sets: Any) -> OptimizeResult:
+    """The options of one call, with the defaults filled in. A later set overrides an earlier."""
+    pairs = [pair for options in sets for pair in _fields(options).items()]
+    return OptimizeResult(DEFAULTS | _checked(pairs))
 
 
 def _is_solver_name(value: Any) -> bool:
@@ -87,9 +89,9 @@ def _checked(pairs: Iterable[tuple[Any, Any]]) -> OptimizeResult:
 
 
 def _is_unset(value: Any) -> bool:
-    """MATLAB writes the defaults that depend on the problem as formulas in strings."""
+    """MATLAB writes the defaults that depend on the problem in words, or as formulas."""
     if isinstance(value, str):
-        return not value or "numberofvariables" in value.lower()
+        return not value or any(word in value.lower() for word in ("numberofvariables", "default"))
     return is_empty(value)
 
 
@@ -110,6 +112,13 @@ def _function(value: Any, name: str) -> Callable:
     return value
 
 
+def _magnitudes(value: Any, name: str) -> Array:
+    sizes = vector(value, name)
+    if not sizes.all():
+        raise ValueError(f"{name}[{abs(sizes).argmin()}] is zero; a typical magnitude cannot be")
+    return sizes.copy()
+
+
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "LargeScale": partial(_choice, among=("on", "off")),
     "Algorithm": partial(_choice, among=ALGORITHMS),
@@ -122,7 +131,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "PrecondBandWidth": count,
     "TolFun": positive,
     "TolX": non_negative,
-    "TypicalX": vector,
+    "TypicalX": _magnitudes,
 }
 _LATER_NAMES = {
     "MaxIterations": "MaxIter",
@@ -133,9 +142,11 @@ _LATER_NAMES = {
 }
 _SPELLINGS = {name.lower(): _LATER_NAMES.get(name, name) for name in _READERS | _LATER_NAMES}
 _UNUSED = {
-    "constrainttolerance", "derivativecheck", "diffmaxchange", "diffminchange", "findifftype",
-    "funvalcheck", "gradconstr", "gradobj", "hessian", "hesspattern", "hessupdate", "jacobian",
-    "jacobmult", "linearsolver", "maxfunctionevaluations", "maxfunevals", "maxsqpiter", "maxtime",
-    "objectivelimit", "outputfcn", "plotfcns", "scaleproblem", "subproblemalgorithm", "tolcon",
-    "useparallel",
+    "activeconstrtol", "alwayshonorconstraints", "constrainttolerance", "derivativecheck",
+    "diffmaxchange", "diffminchange", "findiffrelstep", "findifftype", "funvalcheck", "gradconstr",
+    "gradobj", "hessfcn", "hessian", "hesspattern", "hessupdate", "initbarrierparam",
+    "inittrustregionradius", "jacobian", "jacobmult", "jacobpattern", "linearsolver",
+    "maxfunctionevaluations", "maxfunevals", "maxprojcgiter", "maxsqpiter", "maxtime",
+    "meritfunction", "objectivelimit", "outputfcn", "plotfcns", "scaleproblem", "simplex",
+    "subproblemalgorithm", "tolcon", "tolprojcg", "usecodegensolver", "useparallel",
 }  # fmt: skip

@@ -12,7 +12,12 @@ from spqp._entry.minimize import minimize_qp
 from spqp._frontends.loadmat import struct_fields
 from spqp._frontends.optimset import ALGORITHMS, read_options
 from spqp._frontends.quadprog_input import Posed, from_struct, read_arguments
-from spqp._frontends.quadprog_output import QuadprogResult, translate
+from spqp._frontends.quadprog_output import (
+    ITERATION_HEADING,
+    QuadprogResult,
+    print_iteration,
+    translate,
+)
 
 _LARGE = 2_000_000  # entries of H and the rows, as dense matrices, past which active-set is slow
 _OPTION_NAMES = {
@@ -50,8 +55,8 @@ def quadprog(
     ----------
     H : matrix, mapping or struct
         The Hessian, dense or sparse. With the option ``HessMult`` it is that
-        function's ``Hinfo``. As the only argument it may be the whole problem: a
-        mapping, or a struct from `scipy.io.loadmat`, with the fields ``H, f, Aineq,
+        function's ``Hinfo``. Alone, or with `options`, it may be the whole problem:
+        a mapping, or a struct from `scipy.io.loadmat`, with the fields ``H, f, Aineq,
         bineq, Aeq, beq, lb, ub, x0, options``.
     f : array_like
         The linear term.
@@ -94,22 +99,31 @@ def quadprog(
     array([-0.8,  0.8])
     """
     given = {"H": H, "f": f, "A": A, "b": b, "Aeq": Aeq, "beq": beq, "lb": lb, "ub": ub}
-    given |= {"x0": x0, "options": options}
+    given["x0"] = x0
     alone = all(value is None for name, value in given.items() if name != "H")
     if alone and (fields := struct_fields(H)) is not None:
         given = from_struct(fields)
-    settings = read_options(given.pop("options"))
+    settings = read_options(given.pop("options", None), options)
     posed = read_arguments(given, settings.get("HessMult"), params)
 
     rows_and_bounds = {"constraints": posed.constraints, "bounds": posed.bounds}
     method = _method(posed, settings)
-    if settings.Diagnostics == "on" and settings.Display != "iter":  # which begins with the same
+    if settings.Diagnostics == "on":
         problem, _ = read_problem(posed.H, posed.f, **rows_and_bounds, options=None)
         method = choose(problem, method)
         print(describe(problem, method), end="\n\n")
     tol, options = _solver_settings(posed, settings)
+    if settings.Display == "iter":
+        print(ITERATION_HEADING)
     result = minimize_qp(
-        posed.H, posed.f, **rows_and_bounds, method=method, x0=posed.x0, tol=tol, options=options
+        posed.H,
+        posed.f,
+        **rows_and_bounds,
+        method=method,
+        x0=posed.x0,
+        tol=tol,
+        callback=print_iteration if settings.Display == "iter" else None,
+        options=options,
     )
 
     outputs = translate(result, posed, A_name="A" if "A" in given else "Aineq")
@@ -132,7 +146,7 @@ def _method(posed: Posed, settings: OptimizeResult) -> str:
 def _solver_settings(posed: Posed, settings: OptimizeResult) -> tuple[float | None, dict[str, Any]]:
     """The `tol` and `options` of minimize_qp."""
     options = {ours: settings[name] for name, ours in _OPTION_NAMES.items() if name in settings}
-    options |= {"hess_approx": posed.hess_approx, "disp": 2 * (settings.Display == "iter")}
+    options["hess_approx"] = posed.hess_approx
     if "TypicalX" in settings:
         options["typical_x"] = vector(settings.TypicalX, "TypicalX", posed.f.size)
     tol = settings.get("TolFun")

@@ -55,11 +55,14 @@ def from_struct(fields: dict[Any, Any]) -> dict[str, Any]:
     """The arguments that a problem struct holds."""
     if "H" not in fields:
         raise ValueError(f"problem has no field 'H'; its fields are {list(fields)}")
+    # Variables saved from a script have the names of the arguments.
+    as_arguments = "A" in fields and "Aineq" not in fields
+    names = ("H", "f", "A", "b", *FIELDS[4:]) if as_arguments else FIELDS
     for name, value in fields.items():
         # MATLAB adds "solver", and loadmat adds "__header__" and the like.
-        if not (name in (*FIELDS, "solver") or str(name).startswith("__") or is_empty(value)):
+        if not (name in (*names, "solver") or str(name).startswith("__") or is_empty(value)):
             warn_of_unknown_option(name, FIELDS)
-    return {name: fields.get(name) for name in FIELDS}
+    return {name: fields.get(name) for name in names}
 
 
 def read_arguments(given: dict[str, Any], hess_mult: Callable | None, params: tuple) -> Posed:
@@ -69,10 +72,10 @@ def read_arguments(given: dict[str, Any], hess_mult: Callable | None, params: tu
     f = None if given["f"] is None else vector(given["f"], "f")
     hess_approx = None
     if hess_mult is not None:
-        n = _size(Hinfo, f)
+        n = _size(Hinfo, f, given)
         H, hess_approx = _operator(hess_mult, Hinfo, params, n), _approximation(Hinfo, n)
     elif given["H"] is None:
-        H = sp.csr_array(2 * (_size(None, f),))
+        H = sp.csr_array(2 * (_size(None, f, given),))
     else:
         H = Hinfo if isinstance(Hinfo, LinearOperator) else read_hessian(Hinfo).matrix
     n = H.shape[0]
@@ -94,11 +97,16 @@ def read_arguments(given: dict[str, Any], hess_mult: Callable | None, params: tu
     )
 
 
-def _size(Hinfo: Any, f: Array | None) -> int:
+def _size(Hinfo: Any, f: Array | None, given: dict[str, Any]) -> int:
     if f is not None:
         return f.size
     if n := _order(Hinfo):
         return n
+    for name in "A", "Aineq", "Aeq":
+        if given.get(name) is not None:
+            return matrix(given[name], name).shape[1]
+    if sizes := [np.size(given[name]) for name in ("lb", "ub", "x0") if given[name] is not None]:
+        return max(sizes)
     raise ValueError("f must give the number of variables when H is not a square matrix")
 
 
@@ -117,7 +125,8 @@ def _operator(hess_mult: Callable, Hinfo: Any, params: tuple, n: int) -> LinearO
 
 
 def _approximation(Hinfo: Any, n: int) -> AnyMatrix | None:
-    usable = _order(Hinfo) == n and not isinstance(Hinfo, LinearOperator)
+    is_cell_array = getattr(Hinfo, "dtype", float) == np.dtype(object)
+    usable = _order(Hinfo) == n and not (is_cell_array or isinstance(Hinfo, LinearOperator))
     return read_hessian(Hinfo, "Hinfo").matrix if usable else None
 
 

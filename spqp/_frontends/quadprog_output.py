@@ -1,5 +1,6 @@
-"""Turn a result of ``minimize_qp`` into the five outputs of ``quadprog``."""
+"""Turn what ``minimize_qp`` reports into what ``quadprog`` prints and returns."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from spqp._frontends.optimset import ALGORITHMS
 from spqp._frontends.quadprog_input import Posed
 from spqp._linalg.types import Array
 
+ITERATION_HEADING = f"{'Iter':>5} {'Fval':>17} {'Primal infeas':>14} {'Dual infeas':>14}"
 _ALGORITHM_OF = {method: algorithm for algorithm, method in ALGORITHMS.items()}
 _EXITS = {
     "optimal": (1, "Minimum found that satisfies the constraints."),
@@ -42,6 +44,11 @@ class QuadprogResult(NamedTuple):
     lambda_: OptimizeResult
 
 
+def print_iteration(intermediate_result: OptimizeResult) -> None:
+    r = intermediate_result
+    print(f"{r.nit:5d} {r.fun:17.9e} {r.constr_violation:14.2e} {r.optimality:14.2e}", flush=True)
+
+
 def translate(result: OptimizeResult, posed: Posed, A_name: str) -> QuadprogResult:
     x, fval, reason = result.x, result.fun, result.reason
     large_scale = posed.equalities_alone and result.method == "trust-reflective"
@@ -49,10 +56,8 @@ def translate(result: OptimizeResult, posed: Posed, A_name: str) -> QuadprogResu
         x, reason = result.certificate, "direction"
         fval = x @ (0.5 * (posed.H @ x) + posed.f)
 
-    if result.status == 2:
-        exitflag, message = -2, _conflict(result.message, A_name)
-    else:
-        exitflag, message = _EXITS.get(reason, (-4, result.message))
+    failure = -2 if result.status == 2 else -4, _in_matlab_terms(result.message, A_name)
+    exitflag, message = _EXITS.get(reason, failure)
     output = OptimizeResult(
         iterations=result.nit,
         algorithm=_ALGORITHM_OF[result.method],
@@ -84,7 +89,8 @@ def _first_order_optimality(result: OptimizeResult, posed: Posed) -> float:
     return result.cg_residual
 
 
-def _conflict(message: str, A_name: str) -> str:
-    """minimize_qp names the rows in conflict by their place in its list of constraints."""
+def _in_matlab_terms(message: str, A_name: str) -> str:
+    """A message of minimize_qp names its own arguments and fields."""
+    message = re.sub(r"\btol\b", "TolFun", re.sub(r"\bmethod\b", "Algorithm", message))
     message = message.replace("constraints[0]", A_name).replace("constraints[1]", "Aeq")
     return message.replace("; `certificate` has the proof", "")
