@@ -90,8 +90,10 @@ class SPQP(QpSolver):
         result = solver.solve()
         cache[self.name()] = solver, parts, options
 
-        of_equalities, of_general_rows = np.split(result.v[0], [data[settings.B].size])
-        duals = np.r_[of_equalities, inequalities.multipliers(of_general_rows, result.v[1])]
+        # The duals of an infeasible model are the proof of that, as with CVXPY's other solvers.
+        of_rows, of_bounds = (result.status == 2 and result.certificate) or result.v
+        of_equalities, of_general_rows = np.split(of_rows, [data[settings.B].size])
+        duals = np.r_[of_equalities, inequalities.multipliers(of_general_rows, of_bounds)]
         return result, duals, time.perf_counter() - started
 
     def invert(self, solution: _Answer, inverse_data: Any) -> Solution:
@@ -102,10 +104,10 @@ class SPQP(QpSolver):
             settings.NUM_ITERS: result.nit,
             settings.EXTRA_STATS: result,
         }
-        if status not in settings.SOLUTION_PRESENT:
-            return failure_solution(status, statistics)
         constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
         duals = get_dual_values(multipliers, extract_dual_value, constraints)
+        if status not in settings.SOLUTION_PRESENT:
+            return failure_solution(status, statistics, duals if result.status == 2 else None)
         value = result.fun + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: result.x}, duals, statistics)
 

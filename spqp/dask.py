@@ -51,6 +51,8 @@ def gram_operator(X: da.Array, shift: float = 0.0) -> LinearOperator:
         raise ValueError(f"X must have two dimensions, but its shape is {X.shape}")
     if np.isnan(X.shape[1]):
         raise ValueError("X has an unknown number of columns; call X.compute_chunk_sizes()")
+    if X.shape[1] == 0:
+        raise ValueError(f"X must have at least one column, but its shape is {X.shape}")
     shift = float(vector(shift, "shift", 1)[0])
     bands = [
         dask.delayed(_join)(list(blocks), row, X.chunks[1])
@@ -69,8 +71,8 @@ class _GramOperator(LinearOperator):
         """The diagonal of ``X'X + shift * I``."""
         return self._diagonal.copy()
 
-    def _matmat(self, V: np.ndarray) -> np.ndarray:
-        V = np.asarray(V)
+    def _matmat(self, V: Any) -> np.ndarray:
+        V = V.toarray() if sp.issparse(V) else np.asarray(V)
         sent = dask.delayed(V)  # one node of the graph, so that it travels once to each worker
         terms = (dask.delayed(_gram_product)(band, sent) for band in self._bands)
         return _total(terms) + self._shift * V

@@ -138,6 +138,13 @@ def test_infeasible_and_unbounded():
         assert (problem.status, x.value) == (status, None)
 
 
+def test_duals_of_an_infeasible_model_prove_it():
+    x = cp.Variable(3)
+    limits = [x >= 1, x[0] + 2 * x[1] == 1, x[2] <= 5]
+    cp.Problem(cp.Minimize(cp.sum_squares(x)), limits).solve(solver=SPQP())
+    assert_allclose(np.hstack([limit.dual_value for limit in limits]), [0.5, 1, 0, 0.5, 0])
+
+
 def test_options_take_effect_on_a_problem_solved_before(capsys):
     problem = control()[0]
     problem.solve(solver=SPQP())

@@ -49,6 +49,7 @@ def test_products_and_diagonal(block_type, chunks):
     H, formed = gram_operator(scattered(block_type, chunks), 0.5), DATA.T @ DATA + 0.5 * np.eye(12)
     V = np.arange(36.0).reshape(12, 3)
     assert_allclose(H @ V, formed @ V)
+    assert_allclose(H @ sp.csr_array(V), formed @ V)
     assert_allclose(H.T @ V[:, 0], formed @ V[:, 0])
     assert_allclose(H.diagonal(), formed.diagonal())
 
@@ -95,6 +96,7 @@ def test_a_block_takes_one_pass_and_only_vectors_travel(client):
 
 @pytest.mark.parametrize(("arguments", "message"), [
     (lambda: [DATA], "^X must be a Dask array"),
+    (lambda: [da.ones((3, 0))], "^X must have at least one column"),
     (lambda: [da.ones(3)], "^X must have two"),
     (lambda: [scattered(data=DATA * 1j)], r"^X\b"),
     (lambda: [scattered(data=np.where(DATA.max() == DATA, np.nan, DATA))], r"^X.blocks\[\d, 0\]"),
