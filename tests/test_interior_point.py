@@ -69,7 +69,7 @@ def test_last_step_with_idle_and_dependent_constraints(seed):
     np.testing.assert_allclose(result.x, x, atol=1e-9)
 
 
-@pytest.mark.parametrize("far", [INF, 1e10])
+@pytest.mark.parametrize("far", [INF, 1e10, 1e15])
 @pytest.mark.parametrize("rank", [0, 1, 10])
 @pytest.mark.parametrize("seed", range(5))
 def test_singular_hessian(seed, rank, far):
@@ -117,6 +117,52 @@ def test_rounded_zero_among_the_limits():
     result = solve(case)
     np.testing.assert_allclose(result.x, [1e4, 1e4, 0], atol=1e-7)
     assert result.nit <= 12
+
+
+@pytest.mark.parametrize("seed", [3, 17, 20])
+def test_idle_limits_do_not_make_the_others_look_like_rounded_zeros(seed):
+    case, x = planted(seed, 25, 20, rank=0, density=0.3, loaded=0.7, far=1e15)
+    result = solve(case)
+    assert result.fun == pytest.approx(objective(case, x), rel=1e-7)
+    assert result.nit <= 15
+
+
+@pytest.mark.parametrize("noise", [1e-17, 1e-30])
+@pytest.mark.parametrize("seed", [2, 4, 26])
+def test_hessian_of_noise_size(seed, noise):
+    case, x = planted(seed, 25, 20, rank=0, density=0.3, loaded=0.7)
+    case.H = noise * np.eye(25)
+    result = solve(case)
+    assert_optimal(case, result)
+    assert result.fun == pytest.approx(objective(case, x), rel=1e-7)
+    assert result.nit <= 15
+
+
+def test_slight_hessian_that_alone_bounds_the_problem():
+    case = Case(1e-14 * np.eye(2), [-1, -3], 1, INF, [[-1, 1]], cu=0)
+    np.testing.assert_allclose(solve(case).x, [2e14, 2e14], rtol=1e-8)
+
+
+def test_huge_costs():
+    case, x = planted(1, 10, 8, rank=0, far=10)
+    case.f = 1e150 * case.f
+    assert solve(case).fun == pytest.approx(objective(case, x), rel=1e-7)
+
+
+def test_objective_that_underflows():
+    case = Case(np.eye(2), [-1e-200, -3e-200], 0, INF, [[-1, 1]], cu=0)
+    np.testing.assert_allclose(solve(case).x, [2e-200, 2e-200], rtol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse"])
+@pytest.mark.parametrize("seed", range(4))
+def test_free_variables_do_not_drift_in_the_null_space(seed, form):
+    """Minimum variance with three factors and a budget: many portfolios have no risk at all."""
+    F = np.random.default_rng(seed).normal(size=(20, 3))
+    result = solve(Case(F @ F.T, np.zeros(20), A=np.ones((1, 20)), cl=1, cu=1), form)
+    assert result.success
+    np.testing.assert_allclose(np.r_[result.x @ F, result.x.sum()], [0, 0, 0, 1], atol=1e-8)
+    assert np.abs(result.x).max() < 10
 
 
 def test_nearly_dependent_rows():

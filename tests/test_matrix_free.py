@@ -76,7 +76,25 @@ def test_low_rank_term_is_caught_whatever_the_hint(hint, m):
 def test_exact_models_need_few_products(problem):
     result = minimize_qp(**problem.arguments(), method="interior-point")
     assert_optimal(problem, result)
-    assert result.nhev < 250
+    assert result.nhev < 130
+
+
+def test_hint_that_understates_the_hessian():
+    H, B, _ = factor_model(400, 250)
+    p, x = with_solution(H, triples(3, 400))
+    result = solve(p, hess_approx=1e-3 * B)
+    assert_optimal(p, result)
+    assert_allclose(result.x, x, atol=1e-5)
+
+
+def test_spread_spectrum_is_not_sketched():
+    rng = np.random.default_rng(5)
+    H = sp.diags_array(rng.uniform(0.5, 2, 1000) * (np.arange(1000) < 600)).tocsr()
+    p, _ = with_solution(H, triples(300, 1000))
+    result = solve(p)
+    assert_optimal(p, result)
+    assert result.preconditioner == "diagonal"
+    assert result.nhev < 500
 
 
 @pytest.mark.parametrize("m", [3, 150])

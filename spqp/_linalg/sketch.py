@@ -15,6 +15,7 @@ import numpy as np
 from spqp._linalg.types import Array
 
 BLOCK = 16
+HOPELESS = 0.75  # of the largest rank: over how many directions the rest may be spread
 PLATEAU = 1.08  # the spread of the last few singular values, once only a flat tail is left
 ALIGNED = 0.3  # the least cosine between w and R w; below it w'R w is mostly cancellation
 
@@ -34,7 +35,7 @@ def sketch(multiply: Callable[[Array], Array], n: int, max_rank: int, noise: flo
     probes, basis = np.empty((max_rank, n), np.int8), np.empty((max_rank, n))
     coordinates = np.zeros((max_rank, max_rank))  # of each probe's image, in the basis
     rank = used = 0
-    complete, hopeless = False, min(max(n / 4, 1.5 * max_rank), 8 * max_rank)
+    complete = False
     while used < max_rank and not complete:
         block = slice(used, used := min(used + BLOCK, max_rank))
         probes[block] = generator.integers(-127, 128, probes[block].shape, np.int8)
@@ -51,7 +52,7 @@ def sketch(multiply: Callable[[Array], Array], n: int, max_rank: int, noise: flo
         np.matmul((vectors / lengths).T, images, out=basis[new])
         coordinates[block, new] = vectors * lengths
         complete = not kept.all()
-        if not complete and _effective_rank(gram) > hopeless:
+        if not complete and _effective_rank(gram) > HOPELESS * max_rank:
             rank = rank if used > BLOCK else 0
             break
         if not complete and _has_levelled_off(coordinates[:used, :rank]):

@@ -10,6 +10,7 @@ from spqp._linalg.pcg import Map
 from spqp._linalg.types import Array
 
 CHUNK = 2**19  # entries that stay in the cache
+LEAF = 32
 
 
 def bordered(inverse: Map | Array, size: int, rows: Array, E: Array) -> Map | None:
@@ -35,7 +36,7 @@ def bordered(inverse: Map | Array, size: int, rows: Array, E: Array) -> Map | No
     schur *= scale * scale[:, None]
     np.fill_diagonal(schur, 1 + 1e-14 * (8 + count))  # rounding must not make it indefinite
     try:
-        root = np.linalg.inv(np.linalg.cholesky(schur)) * scale
+        root = _invert_lower(np.linalg.cholesky(schur)) * scale
     except np.linalg.LinAlgError:
         return None
 
@@ -63,6 +64,16 @@ def hiding(solve: Map | None, count: int) -> Map | None:
         return solve
     zeros = np.zeros(count)
     return lambda rhs: solve(np.concatenate((rhs, zeros)))[: rhs.size]
+
+
+def _invert_lower(L: np.ndarray) -> Array:
+    """Invert a triangle in place, by halves. NumPy's `inv` would treat it as a full matrix."""
+    if len(L) <= LEAF:
+        L[:] = np.linalg.inv(L)
+    else:
+        k = len(L) // 2
+        L[k:, :k] = -_invert_lower(L[k:, k:]) @ L[k:, :k] @ _invert_lower(L[:k, :k])
+    return L
 
 
 def _weighted_gram(rows: Array, weights: Array) -> Array:

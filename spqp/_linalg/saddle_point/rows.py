@@ -15,6 +15,7 @@ from spqp._linalg.types import AnyMatrix, Array
 from spqp._linalg.vectors import add_scaled, dot
 
 STEPS = 60
+FEW_STEPS = 2  # with E > 0, which is a caller's own regularization that it refines against
 ROUNDING = 1e-15
 USEFUL = 1e-4  # the least cosine between a step's effect and the error
 DEPENDENT = 1e-9  # a singular value of A that counts as zero
@@ -22,7 +23,7 @@ DEPENDENT = 1e-9  # a singular value of A that counts as zero
 
 class Rows:
     def __init__(self, A: AnyMatrix) -> None:
-        self._A, self._noise = A, ROUNDING * np.sqrt(1 + row_squares(A))
+        self._A, self._At, self._noise = A, A.T, ROUNDING * np.sqrt(1 + row_squares(A))
 
     def enforce(self, solution: Array, c: Array, E: Array, estimate: Map) -> Array:
         """Correct the solution (u, v) in place, by steps that leave the other equations alone."""
@@ -31,7 +32,7 @@ class Rows:
         residual, noise = c - A @ solution[:n] + slack, ROUNDING * (np.abs(c) + np.abs(slack))
         rhs, size = np.zeros(solution.size), 0.0
         steps: list[tuple[Array, Array]] = []
-        while len(steps) < STEPS:
+        for _ in range(FEW_STEPS if E.all() else STEPS):
             size = max(size, np.abs(solution[:n]).max())
             if (np.abs(residual) <= noise + self._noise * size).all():
                 break
@@ -45,7 +46,7 @@ class Rows:
             length, gain = _norm(image), dot(image, residual)
             if not abs(gain) > USEFUL * length * _norm(residual):
                 break
-            if len(steps) > 1 and _norm(step[n:] @ A) < DEPENDENT * _norm(step[n:]):
+            if len(steps) > 1 and _norm(self._At @ step[n:]) < DEPENDENT * _norm(step[n:]):
                 break  # the step combines dependent rows, so its effect is rounding
             step /= length
             image /= length

@@ -52,8 +52,8 @@ class InteriorPoint:
     def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
         options = self._options
         model = Model(problem, options.typical_x, None if start is None else start.x)
-        convex = is_convex(problem, options)
-        self._system = choose_system(problem, model.units, options, monitor, self._system)
+        self._system = choose_system(problem, model.scales, options, monitor, self._system)
+        convex = is_convex(problem, options)  # an operator's sketch may have settled this
         newton = NewtonSolver(self._system, Metric(model), convex)
         outcome = self._first_descent(model, newton, start, monitor)
         for _ in range(ESCAPES):  # from saddle points

@@ -53,7 +53,7 @@ def ray_along(model: Model, newton: NewtonSolver, x: Array, direction: Array) ->
             )
     except Breakdown:
         return None
-    x, ray = x * model.units[:n], ray * model.units[:n]
+    x, ray = x * model.units[:n], ray * model.scales[:n]
     return Outcome("unbounded", x, ray=ray) if proves_unbounded(model.problem, x, ray) else None
 
 

@@ -34,8 +34,8 @@ cdef class Metric:
         self.n, self.size, self.A = model.n, model.size, Matrix(model.problem.A)
         if self.A.indptr == NULL:
             self.A = Matrix(abs(self.A.array))  # for BLAS
-        self.units, self.cost = model.units, abs(model.target[: self.n])
-        self.curvature = model.problem.H.magnitudes() * model.units[: self.n] ** 2
+        self.units, self.cost = model.scales, abs(model.target[: self.n])
+        self.curvature = model.problem.H.magnitudes() * model.scales[: self.n] ** 2
         self.primal_size, self.dual_size = model.primal_size, model.dual_size
         self.cost_size = self.cost.max() or 0.01 * self.dual_size
         self.sizes, self.terms, self.weights = empty(self.size), empty(self.size), empty(self.size)

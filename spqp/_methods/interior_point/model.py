@@ -1,14 +1,22 @@
 """The equilibrated problem, with variables and rows in one list and their limits as sides."""
 
+from math import frexp, ldexp, sqrt
+
 import numpy as np
+import scipy.sparse as sp
 
 from spqp._linalg.types import Array
+from spqp._problem.certificates import DATA_NOISE
+from spqp._problem.hessian import Hessian
 from spqp._problem.problem import Problem
+from spqp._problem.scaling import Scaling
 
 Point = tuple[Array, Array, Array]
 
 NOISE = 1e-14  # a limit this much below the largest may be a rounded zero
 IDLE = 1e7  # and one this much above the least may stand for infinity
+LOPSIDED = 1e4  # costs this far above x suggest that H may be noise
+SLIGHT = 1e-7  # curvature across the limits, against the costs, that is no guide to the scales
 
 
 class Model:
@@ -16,6 +24,9 @@ class Model:
 
     Attributes
     ----------
+    scales : what equilibrates the saddle-point matrix, from both sides
+    units, to_model : what takes ``(x, y)`` to the user's units, and ``(x, A x)`` from them
+    unit : `units` over `scales`; its square is the unit of the objective
     low, high : the limits of every variable and row
     equal : where the two coincide
     held : the unknowns that never move: fixed variables, and multipliers of rows without limits
@@ -28,13 +39,16 @@ class Model:
     """
 
     def __init__(self, problem: Problem, typical_x: Array | None, x0: Array | None) -> None:
-        scaling, n = problem.scaling, problem.n
+        scaling, n = _scaling(problem), problem.n
         self.problem, self.n, self.size = problem, n, n + problem.m
-        self.primal_size, self.dual_size = scaling.primal_size, scaling.dual_size
-        self.units = np.concatenate((scaling.columns, scaling.rows))
-        to_model = np.concatenate((1 / scaling.columns, scaling.rows))
-        self.low = np.concatenate((problem.lb, problem.cl)) * to_model
-        self.high = np.concatenate((problem.ub, problem.cu)) * to_model
+        # A common unit for x and y keeps their products from overflow and underflow.
+        unit = self.unit = _power_of_two(sqrt(scaling.primal_size) * sqrt(scaling.dual_size))
+        self.primal_size, self.dual_size = scaling.primal_size / unit, scaling.dual_size / unit
+        self.scales = np.concatenate((scaling.columns, scaling.rows))
+        self.units = self.scales * unit
+        self.to_model = np.concatenate((1 / scaling.columns, scaling.rows)) / unit
+        self.low = np.concatenate((problem.lb, problem.cl)) * self.to_model
+        self.high = np.concatenate((problem.ub, problem.cu)) * self.to_model
         self.equal = self.low == self.high
 
         present = np.empty((self.size, 2), dtype=bool)
@@ -49,25 +63,27 @@ class Model:
         self.bounds = int(self.index.searchsorted(n))
 
         self.target = np.where(self.equal, self.low, 0.0)
-        self.target[:n] = -problem.f * scaling.columns
-        self.likely_size = self._likely_size() if typical_x is None else self._size_of(typical_x)
+        self.target[:n] = problem.f * scaling.columns / -unit
+        curved = scaling is problem.scaling and bool(problem.H.magnitudes().any())
+        self.likely_size = (
+            self._likely_size(curved) if typical_x is None else self._size_of(typical_x)
+        )
         self.known_size = self.primal_size if x0 is None else self._size_of(x0)
         self.near_sign = self.sign * (np.abs(self.limit) < IDLE * self.likely_size)
 
     def _size_of(self, x: Array) -> float:
         return max(self.primal_size, np.abs(x / self.units[: self.n]).max())
 
-    def _likely_size(self) -> float:
+    def _likely_size(self, curved: bool) -> float:
         """Guess the size of x. `primal_size` errs low, and a start that does so costs more."""
         limits = np.abs(np.concatenate((self.limit, self.low[self.equal])))
-        limits.sort()
-        limits = (
-            limits[limits.searchsorted(NOISE * limits[-1], "right") :] if limits.size else limits
-        )
+        units = np.concatenate((self.to_model[self.index], self.to_model[self.equal]))
+        # Only the user's units tell rounded zeros from sound limits beside idle ones.
+        limits = limits[limits > np.minimum(NOISE * limits.max(initial=0), DATA_NOISE * units)]
         if not limits.size:
             return self.primal_size
+        limits.sort()
         typical = limits[(limits.searchsorted(IDLE * limits[0]) - 1) // 2]
-        curved = self.problem.H.magnitudes().any()
         return max(self.primal_size, min(typical, 1e3 * self.dual_size) if curved else typical)
 
     def values(self, unknowns: Array, product: Array) -> Array:
@@ -79,7 +95,7 @@ class Model:
         n, problem = self.n, self.problem
         both = unknowns * self.units
         x = np.minimum(np.maximum(both[:n], problem.lb), problem.ub)
-        return x, both[n:], z / self.units[:n]
+        return x, both[n:], z / self.scales[:n] * self.unit
 
     def point(self, unknowns: Array, product: Array, dual: Array) -> Point:
         """Return an iterate in the user's units. A fixed variable's bound takes all its load."""
@@ -90,3 +106,21 @@ class Model:
     def distances(self, values: Array) -> Array:
         """Return how far inside each side the values lie."""
         return self.sign * (self.limit - values[self.index])
+
+
+def _scaling(p: Problem) -> Scaling:
+    """Return the problem's equilibration, or that of its linear part if H is too slight to tell."""
+    if p.H.matrix is None or p.scaling.dual_size < LOPSIDED * p.scaling.primal_size:
+        return p.scaling
+    linear = Problem(Hessian(sp.csr_array((p.n, p.n))), p.f, p.A, p.cl, p.cu, p.lb, p.ub)
+    columns, rows, primal_size, dual_size = linear.scaling
+    limits = np.abs(np.concatenate((p.lb / columns, p.ub / columns, p.cl * rows, p.cu * rows)))
+    reach = limits.max(initial=primal_size, where=limits < np.inf)
+    if (columns * (abs(p.H.matrix) @ columns)).max() * reach > SLIGHT * dual_size:
+        return p.scaling
+    shift = _power_of_two(sqrt(primal_size) / sqrt(dual_size))  # it evens out the two sizes
+    return Scaling(columns * shift, rows / shift, primal_size / shift, dual_size * shift)
+
+
+def _power_of_two(value: float) -> float:
+    return ldexp(0.5, frexp(value)[1])

@@ -35,11 +35,14 @@ class NewtonSolver:
         self.shift, self._last_shift = 0.0, FIRST_SHIFT
         self._shift_held = False
 
-    def factor(self, diagonal: Array, may_shift: bool = True) -> None:
-        """Factor with this diagonal. Without `may_shift`, negative curvature is a Breakdown."""
+    def factor(self, diagonal: Array, may_shift: bool = True, level: float = 0) -> None:
+        """Factor with this diagonal, and regularize by `level` at least.
+
+        Without `may_shift`, negative curvature is a Breakdown.
+        """
         self.metric.set_diagonal(diagonal)
         self._may_shift, previous = may_shift, self.shift
-        self._level = LEAST_REGULARIZATION if self.convex else INDEFINITE_REGULARIZATION
+        self._level = max(level, LEAST_REGULARIZATION if self.convex else INDEFINITE_REGULARIZATION)
         # No shift at all is tried only once the last one has been seen to fall.
         self.shift = self.shift / SHIFT_FACTOR if may_shift and self._shift_held else 0.0
         if not self._attempt():
@@ -56,8 +59,6 @@ class NewtonSolver:
         """Solve the exact system, as far as `tolerance` asks and refinement can."""
         while True:
             solution = self.estimate(rhs, tolerance)
-            if self.system.iterative:
-                return solution
             residual = self._image(solution)
             error = self.metric.subtract_from(residual, rhs)
             if error <= tolerance:

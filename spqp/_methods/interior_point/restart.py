@@ -29,7 +29,7 @@ class KnownPoint:
         self._unknowns = np.concatenate((start.x.clip(problem.lb, problem.ub), y)) / model.units
         self._unknowns[n:] *= ~model.held[n:]
         self._product = newton.system.multiply(self._unknowns)
-        multipliers = np.concatenate((z * model.units[:n], self._unknowns[n:]))
+        multipliers = np.concatenate((z * model.scales[:n] / model.unit, self._unknowns[n:]))
         self._dual = np.maximum(model.sign * multipliers[model.index], 0)
         self._values = model.values(self._unknowns, self._product)
         gradient = self._product[:n] - model.target[:n]
@@ -69,8 +69,7 @@ class KnownPoint:
 
 def downhill(model: Model, r: Residuals, direction: Array) -> tuple[Array, float] | None:
     """Follow negative curvature to the first limit. Return that point and the objective's gain."""
-    problem, units = model.problem, model.units
-    scale = np.concatenate((1 / units[: model.n], units[model.n :]))
+    problem, scale = model.problem, model.to_model
     values = np.concatenate((r.x, problem.A @ r.x)) * scale
     moves = np.concatenate((direction, problem.A @ direction)) * scale
     outward = model.sign * moves[model.index]
@@ -79,4 +78,4 @@ def downhill(model: Model, r: Residuals, direction: Array) -> tuple[Array, float
         return None
     length = max((model.distances(values)[blocking] / outward[blocking]).min(), 0)
     gain = -length * (r.jac @ direction + 0.5 * length * (direction @ (problem.H @ direction)))
-    return r.x + length * direction, float(gain)
+    return r.x + length * direction, float(gain) / model.unit / model.unit

@@ -10,6 +10,8 @@ from spqp._methods.interior_point.systems.protocol import HELD
 FAR = 1e3  # a limit this many times the size of x away says nothing about the solution
 # Duals that start too large cost an iteration or two, and those that start too small, dozens.
 DUAL_MARGIN = 100
+# Free variables drift along null directions by rounding over the square of this, and stay there.
+REGULARIZATION = 1e-7
 
 
 def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
@@ -27,7 +29,7 @@ def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
     diagonal[model.index[model.bounds :]] = 1 / stiffness
     diagonal[n:] *= -1
     newton.metric.set_uniform(model.likely_size, model.dual_size)
-    newton.factor(diagonal)
+    newton.factor(diagonal, level=0 if diagonal[:n].all() else REGULARIZATION)
 
     unknowns, target = anchor.copy(), anchor.copy()
     unknowns[n:], target[:n] = 0, model.target[:n]

@@ -11,6 +11,7 @@ TO_BOUNDARY, NEAREST_TO_BOUNDARY = 0.995, 0.9999
 # How far limits and duals are relaxed, in units of mu over the largest dual or the largest of x.
 LEEWAY, DRAG = 2, 1
 SHORT = 0.01  # a predictor that gets no further than this foretells little
+SUSPECT = 1e-4  # and one as short as this may come from an unstable factor, so it is checked
 
 
 class PredictorCorrector:
@@ -31,6 +32,8 @@ class PredictorCorrector:
 
         iterate.relax(0, 0)
         iterate.complete(predictor, newton.estimate(iterate.aim(predictor, 0), tolerance))
+        if not min(_lengths(predictor)) > SUSPECT:
+            iterate.complete(predictor, newton.solve(iterate.aim(predictor, 0), tolerance))
         lengths = _lengths(predictor)
         centring = min(1, iterate.mu_after(predictor, *lengths) / (iterate.mu or 1)) ** 3
         mu = max(centring * iterate.mu, progress.least_mu)

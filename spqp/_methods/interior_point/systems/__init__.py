@@ -1,12 +1,15 @@
 """The linear systems of the interior-point method, and the choice between them."""
 
-from spqp._linalg.memory import fits
+from contextlib import suppress
+
+from spqp._linalg.memory import DoesNotFit
 from spqp._linalg.types import Array
 from spqp._methods.interior_point.systems.dense import DenseSystem
 from spqp._methods.interior_point.systems.matrix_free import MatrixFreeSystem
 from spqp._methods.interior_point.systems.protocol import SaddleSystem
 from spqp._methods.interior_point.systems.sparse import SparseSystem
 from spqp._methods.interior_point.systems.triangle import count_entries
+from spqp._problem.curvature import is_convex
 from spqp._problem.monitor import Monitor
 from spqp._problem.options import Options
 from spqp._problem.problem import Problem
@@ -31,8 +34,10 @@ def choose_system(
     entries = count_entries(problem.H.matrix, problem.A)
     if n >= DENSE_FROM_ORDER and entries >= DENSE_FROM_SHARE * n * (n / 2 + m):
         return DenseSystem(problem, units)
-    sparse = SparseSystem(problem, units, entries, last if isinstance(last, SparseSystem) else None)
-    dear = sparse.ldl.flops > max(ITERATE_FROM_FLOPS, ITERATE_FROM_RATIO * (entries + n + m))
-    if dear or not fits(sparse.ldl.nbytes):
-        return MatrixFreeSystem(problem, units, options, monitor, free)
-    return sparse
+    is_convex(problem, options)  # only then may the factorization repair its pivots
+    with suppress(DoesNotFit):
+        kept = last if isinstance(last, SparseSystem) else None
+        sparse = SparseSystem(problem, units, entries, kept)
+        if sparse.ldl.flops <= max(ITERATE_FROM_FLOPS, ITERATE_FROM_RATIO * (entries + n + m)):
+            return sparse
+    return MatrixFreeSystem(problem, units, options, monitor, free)

@@ -15,8 +15,6 @@ class DenseSystem:
     BLAS is given transposes, which are the same memory in Fortran's order.
     """
 
-    iterative = False
-
     def __init__(self, problem: Problem, units: Array) -> None:
         self._hessian, self._n, n, m = problem.H, problem.n, problem.n, problem.m
         require(8 * n * (2 * n + 3 * m), "the dense saddle-point system")

@@ -28,7 +28,6 @@ ROUNDS = 8  # of conjugate gradients, each from the true residual
 class MatrixFreeSystem:
     """It also takes a matrix H whose factor would fill too much."""
 
-    iterative = False  # refinement is what takes the regularization out
     factor_cost = 1.0
 
     def __init__(
@@ -68,26 +67,40 @@ class MatrixFreeSystem:
         return self._update()
 
     def solve(self, rhs: Array, weights: Array, tolerance: float) -> Array | None:
-        def check(solution: Array) -> tuple[Array, float]:
-            residual = rhs - self.multiply(solution) - self._diagonal * solution
-            return residual, sqrt(dot(weighted := weights * residual, weighted))
+        def size(residual: Array) -> float:
+            return sqrt(dot(weighted := weights * residual, weighted))
 
-        best = solution = self._preconditioner.estimate(rhs)
-        if self._exact and self._H.convex and self._preconditioner.inverts_model:
+        def residual_of(solution: Array) -> Array:
+            return rhs - self.multiply(solution) - self._diagonal * solution
+
+        n, preconditioner = self._n, self._preconditioner
+        solution = preconditioner.estimate(rhs)
+        if self._exact and self._H.convex and preconditioner.inverts_model:
             return solution
-        residual, least = check(solution)
-        error = least
+        residual = residual_of(solution)
+        if size(residual) > size(rhs):  # a model that understates H overshoots
+            solution, residual = np.zeros(rhs.size), rhs
+        best, least = solution, size(residual)
         for attempt in range(ROUNDS):
             if least <= tolerance:
                 break
-            solution = solution + self._preconditioner.reach_rows(residual[self._n :])
-            step = self._iterate(check(solution)[0], max(0.1 * tolerance / error, 1e-10))
+            solution = solution + preconditioner.reach_rows(residual[n:])
+            residual = residual_of(solution)
+            step = self._iterate(residual, max(0.1 * tolerance / max(size(residual), least), 1e-10))
             if step is None:
                 return None
             solution += step
             # Conjugate gradients hardly see an error in the multipliers; this step removes it.
-            solution += self._preconditioner.solve(check(solution)[0])
-            residual, error = check(solution)
+            # Its part in x is kept only if that does not overshoot.
+            residual = residual_of(solution)
+            step = preconditioner.solve(residual)
+            residual -= np.concatenate((self._At @ step[n:], self._diagonal[n:] * step[n:]))
+            if size(with_x := residual_of(solution + step)) <= size(residual):
+                residual = with_x
+            else:
+                step[:n] = 0
+            solution += step
+            error = size(residual)
             stalled = not error < 0.5 * least
             if error < least or attempt == 0:
                 best, least = solution, error
@@ -149,7 +162,8 @@ class MatrixFreeSystem:
         whole = exact and (B is None or self._options.precond_bandwidth >= n - 1)
         if len(rows) == 0 and not exact:
             return rows, self._H.magnitudes(), False
-        return rows, abs(remainder) / self._columns**2, whole
+        shape = self._H.magnitudes()  # a variable without curvature gets none of the remainder
+        return rows, shape * abs(remainder) / (np.mean(shape * self._columns**2) or 1), whole
 
     def _unexplained(self, vectors: Array) -> Array:
         """Multiply rows by the equilibrated H - hess_approx."""

@@ -18,9 +18,6 @@ class SaddleSystem(Protocol):
     #: About how many solves one factorization costs. It sets the number of extra correctors.
     factor_cost: float
 
-    #: True if `solve` iterates to the tolerance it is given, and so needs no refinement.
-    iterative: bool
-
     def multiply(self, vector: Array) -> Array:
         """Return ``K @ vector`` as a fresh array."""
 

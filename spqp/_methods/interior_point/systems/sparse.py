@@ -16,8 +16,6 @@ PIVOT_FLOOR, PIVOT_REPLACEMENT = 0.5, 1e4
 class SparseSystem:
     """The ordering puts dense rows and columns last, where they cause no fill."""
 
-    iterative = False
-
     def __init__(
         self, problem: Problem, units: Array, entries: int, last: "SparseSystem | None"
     ) -> None:
