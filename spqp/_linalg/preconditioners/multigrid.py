@@ -15,9 +15,12 @@ import numpy as np
 import scipy.sparse as sp
 from pyamg.aggregation.aggregate import standard_aggregation
 
+from spqp._linalg.matrix import Matrix
 from spqp._linalg.memory import require
 from spqp._linalg.preconditioners.base import Preconditioner
-from spqp._linalg.preconditioners.kernels import Smoother, smoothed_prolongator, strong_part
+from spqp._linalg.preconditioners.coarsening import half_galerkin, smoothed_prolongator, strong_part
+from spqp._linalg.preconditioners.kernels import lower_triangle
+from spqp._linalg.preconditioners.smoother import Smoother
 from spqp._linalg.vectors import dot, weighted_square
 
 COARSEST = 40
@@ -32,7 +35,7 @@ class Level(NamedTuple):
     smooth: np.ndarray  # a vector that the matrix nearly annihilates; P maps ones to it
     aggregate: np.ndarray  # the coarse variable that each belongs to, or -1
     prolongator: sp.csr_array
-    restriction: sp.csc_array  # its transpose
+    restriction: sp.csr_array  # its transpose
 
 
 class Multigrid(Preconditioner):
@@ -48,9 +51,11 @@ class Multigrid(Preconditioner):
         self._smoothers: list[Smoother] = []
         smooth = _smoothest(matrix, magnitudes, fixed)
         while True:
-            level, coarse = _coarsen(matrix, magnitudes, smooth)
+            arrays, diagonal = lower_triangle(Matrix(matrix))
+            lower = sp.csr_array(arrays, shape=matrix.shape)
+            level, coarse = _coarsen(matrix, lower, diagonal, magnitudes, smooth)
             self.levels.append(level)
-            self._smoothers.append(Smoother(level.matrix, magnitudes, smooth, level.prolongator))
+            self._smoothers.append(Smoother(matrix, lower, magnitudes, smooth, level.prolongator))
             if coarse is None:
                 break
             matrix, smooth = coarse, np.ones(coarse.shape[0])
@@ -86,30 +91,31 @@ def _smoothest(
 
 
 def _coarsen(
-    matrix: sp.csr_array, magnitudes: np.ndarray, smooth: np.ndarray
+    matrix: sp.csr_array,
+    lower: sp.csr_array,
+    diagonal: np.ndarray,
+    magnitudes: np.ndarray,
+    smooth: np.ndarray,
 ) -> tuple[Level, sp.csr_array | None]:
     """Return a level and the next matrix, if there is anything to aggregate."""
     n = smooth.size
     aggregate = np.full(n, -1, dtype=np.intc)
     if n > COARSEST:
-        *strong, diagonal = strong_part(matrix, magnitudes, smooth, STRONG)
+        *strong, lumped = strong_part(matrix, magnitudes, smooth, STRONG)
         graph = sp.csr_matrix(tuple(strong), shape=(n, n))  # PyAMG 5.2 takes no csr_array
         if graph.nnz:
             members = standard_aggregation(graph)[0]
             aggregate[np.diff(members.indptr) > 0] = members.indices
     size = int(aggregate.max()) + 1
-    if not 0 < size < 0.9 * n:
-        P = sp.csr_array((n, 0))
-        return Level(matrix, magnitudes, smooth, aggregate, P, P.T), None
-
     # On a graph without locality, smoothing would fill the coarse matrix: do without.
-    for damping in (1.5, 0.0):
-        arrays = smoothed_prolongator(graph, diagonal, aggregate, size, smooth, damping)
+    for damping in (1.5, 0.0) if 0 < size < 0.9 * n else ():
+        arrays = smoothed_prolongator(graph, lumped, aggregate, size, smooth, damping)
         P = sp.csr_array(arrays, shape=(n, size))
         if damping and np.diff(P.indptr) @ np.diff(matrix.indptr).astype(float) > 20 * matrix.nnz:
             continue
-        BP = matrix @ P
-        if BP.nnz <= 2 * matrix.nnz:
-            break
-    level = Level(matrix, magnitudes, smooth, aggregate, P, P.T)
-    return level, level.restriction.tocsr() @ BP
+        R = P.T.tocsr()
+        if terms := half_galerkin(Matrix(R), Matrix(lower), diagonal, Matrix(P), matrix.nnz):
+            half = sp.csr_array(terms, shape=(size, size)).T.tocsr()
+            return Level(matrix, magnitudes, smooth, aggregate, P, R), half + half.T
+    P = sp.csr_array((n, 0))
+    return Level(matrix, magnitudes, smooth, aggregate, P, P.T.tocsr()), None
