@@ -1,5 +1,7 @@
 """Each preconditioner, and the automatic choice among them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -129,9 +131,9 @@ def unstructured_mesh(n=6000):
     return Case(graph_laplacian(i, j, cotangents / 2, n), np.full(n, -5 / n), -room, room)
 
 
-def jumping_coefficients(k=80):
-    blocks = 10 ** np.random.default_rng(0).uniform(-3, 3, (8, 8))
-    c, L = np.kron(blocks, np.ones((k // 8, k // 8))).ravel(), laplacian(k)
+def jumping_coefficients(k=80, block=10):
+    blocks = 10 ** np.random.default_rng(0).uniform(-3, 3, (k // block, k // block))
+    c, L = np.kron(blocks, np.ones((block, block))).ravel(), laplacian(k)
     i, j = sp.triu(L, 1).nonzero()
     inner = graph_laplacian(i, j, 2 / (1 / c[i] + 1 / c[j]), k * k)
     return membrane(k, inner + sp.diags_array(c * (L @ np.ones(k * k))))
@@ -170,6 +172,24 @@ def test_auto_on_unkind_matrices(make, chosen):
     assert result.cg_niter < 150
 
 
+def test_multigrid_stays_definite_when_every_coefficient_jumps():
+    H = jumping_coefficients(16, block=1).H
+    M = make_preconditioner("amg", H, H.diagonal())
+    for dropped in np.unique((M.levels[0].prolongator < 0).nonzero()[0]):
+        M.update(np.where(np.arange(256) == dropped, np.inf, 0))
+        assert np.linalg.eigvalsh([M(e) for e in np.eye(256)])[0] > -1e-9
+
+
+@pytest.mark.parametrize("make", [unstructured_mesh, random_graph])
+def test_coarse_matrices_are_galerkin_products(make):
+    H = make(1500).H
+    levels = make_preconditioner("amg", H, np.ones(1500)).levels
+    assert len(levels) > 1
+    for fine, coarse in pairwise(levels):
+        exact = (fine.prolongator.T @ fine.matrix @ fine.prolongator).toarray()
+        np.testing.assert_allclose(coarse.matrix.toarray(), exact, atol=1e-12 * exact.max())
+
+
 def test_auto_abandons_multigrid_that_does_not_work():
     # Random units on a membrane with an uneven diagonal hide its smooth vectors.
     case, rng = jumping_coefficients(), np.random.default_rng(1)
@@ -189,4 +209,4 @@ def test_an_operator_with_badly_scaled_columns_needs_no_hint():
     scaled = solve(Case(H, unit * case.f, case.lb / unit, case.ub / unit))
     plain = solve(membrane(30, as_operator(case.H)))
     np.testing.assert_allclose(scaled.x * unit, plain.x, atol=1e-7)
-    assert scaled.cg_niter < 4 * plain.cg_niter
+    assert scaled.cg_niter < 2 * plain.cg_niter

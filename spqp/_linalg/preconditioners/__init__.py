@@ -7,10 +7,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from spqp._linalg.factorizations import require_cholmod
+from spqp._linalg.pcg import Map
 from spqp._linalg.preconditioners.automatic import Automatic
 from spqp._linalg.preconditioners.base import Preconditioner
 from spqp._linalg.preconditioners.factored import Factored
 from spqp._linalg.preconditioners.multigrid import Multigrid
+from spqp._linalg.preconditioners.probed import Probed
 from spqp._linalg.preconditioners.simple import Diagonal, FixedInverse, UserFactory
 from spqp._linalg.types import AnyMatrix
 
@@ -30,11 +32,12 @@ def make_preconditioner(
     magnitudes: np.ndarray,
     bandwidth: float = np.inf,
     fixed: np.ndarray | None = None,
+    product: Map | None = None,
 ) -> Preconditioner:
     """Build the preconditioner that the options `preconditioner` and `precond_bandwidth` name.
 
     `magnitudes` are positive sizes of H's diagonal, which stand in wherever B's is zero or there is
-    no B. `fixed` marks variables whose d will always be infinite.
+    no B. `fixed` marks variables whose d will always be infinite. `product` applies H.
     """
     if matrix is not None:
         diagonal = np.abs(matrix.diagonal())
@@ -47,6 +50,8 @@ def make_preconditioner(
         require_cholmod()
     if choice == "none":
         return Diagonal(float(np.median(magnitudes)), "none")
+    if matrix is None and product is not None and magnitudes.min() < magnitudes.max():
+        return Probed(product, magnitudes)
     if choice == "diagonal" or matrix is None or (choice == "auto" and bandwidth == 0):
         return Diagonal(magnitudes)
     matrix = cut(matrix, bandwidth)

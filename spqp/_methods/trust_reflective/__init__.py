@@ -61,7 +61,12 @@ class TrustReflective:
             return preconditioner
         matrix = problem.H.matrix if approx is None else approx
         preconditioner = make_preconditioner(
-            options.preconditioner, matrix, point.magnitudes, options.precond_bandwidth, fixed
+            options.preconditioner,
+            matrix,
+            point.magnitudes,
+            options.precond_bandwidth,
+            fixed,
+            problem.H.__matmul__,
         )
         self._kept = source, fixed, preconditioner
         return preconditioner
