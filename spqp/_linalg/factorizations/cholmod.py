@@ -50,6 +50,8 @@ class Cholmod(Factorization):
         self._places, self._diagonal = places[: self._lower.size], places[self._lower.size :]
         starts = np.searchsorted(keys, np.arange(n + 1) * n)
         self._matrix = sp.csc_matrix((np.ones(keys.size), keys % n, starts), shape=(n, n))
+        # With 32-bit indices even the analysis fails, once the factor has 2**31 entries.
+        self._matrix.indices, self._matrix.indptr = keys % n, starts.astype(np.int64)
 
         library = _library()
         if hasattr(library, "CholeskyFactor"):

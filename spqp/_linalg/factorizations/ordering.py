@@ -10,7 +10,8 @@ from spqp._linalg.factorizations.symbolic import Elimination
 Graph = tuple[np.ndarray, np.ndarray]
 
 # Flops for each entry of the matrix, from which a search takes less time than it is likely to save.
-DISSECT_FROM, CHOLMOD_FROM = 5e3, 1e5
+DISSECT_FROM, CHOLMOD_FROM = 5e3, 1e4
+CHOLMOD_AFTER_A_GOOD_DISSECTION = 1e5
 MODEST = 40  # a degree
 
 
@@ -21,13 +22,23 @@ def quick_order(graph: Graph) -> Elimination:
 def best_order(graph: Graph, best: Elimination) -> Elimination:
     """Improve on the quick order: by level sets, and then by CHOLMOD's multilevel partitioner."""
     indptr, neighbours = graph
-    if best.flops > DISSECT_FROM * (neighbours.size + indptr.size):
+    entries, quick_flops = neighbours.size + indptr.size, best.flops
+    if best.flops > DISSECT_FROM * entries:
         dense = _dense_degree(indptr)
-        order = minimum_degree(*graph, dense, dissect(*graph, dense))
-        best = min(best, Elimination(*graph, order), key=_flops)
-    if best.flops > CHOLMOD_FROM * (neighbours.size + indptr.size) and has_cholmod():
+        stages = dissect(*graph, dense)
+        if not _is_hopeless(stages[np.diff(indptr) <= dense], best.flops):
+            best = min(best, Elimination(*graph, minimum_degree(*graph, dense, stages)), key=_flops)
+    # Level sets do well on regular grids, and there the partitioner seldom does better.
+    threshold = CHOLMOD_AFTER_A_GOOD_DISSECTION if best.flops < quick_flops / 2 else CHOLMOD_FROM
+    if best.flops > threshold * entries and has_cholmod():
         best = min(best, Cholmod(indptr.astype(np.intc), neighbours).elimination, key=_flops)
     return best
+
+
+def _is_hopeless(stages: np.ndarray, flops: float) -> bool:
+    """Whether the first cuts alone cost too much, as in a graph without locality."""
+    *_, second, first = np.bincount(stages, minlength=2).tolist()
+    return first > 0.1 * stages.size and (first + second) ** 3 / 3 > flops / 2
 
 
 def _flops(elimination: Elimination) -> float:

@@ -11,6 +11,7 @@ from spqp._linalg.factorizations.supernodal import Supernodal
 from spqp._linalg.factorizations.symbolic import adjacency
 from spqp._linalg.memory import require
 
+MOST_SAVED = 5  # the factor by which a search for a better order might lower the fill
 SUPERNODAL_FROM = 22  # flops for each entry of L, above which dense panels are faster
 
 
@@ -40,6 +41,7 @@ class SparseLDL(Factorization):
     @cached_property
     def kernel(self) -> Kernel:
         """The compiled factor, allocated on first use."""
+        require(self.nbytes / MOST_SAVED, "even in a better order, a sparse factorization")
         plan = self._elimination = best_order(self._graph, self._elimination)
         self.fill, self.flops = plan.fill, plan.flops
         require(self.nbytes, "a sparse factorization")
