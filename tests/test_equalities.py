@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from spqp import QPSolver, minimize_qp
 from spqp._gallery import laplacian
+from spqp._linalg import memory
 from spqp._linalg.factorizations import has_cholmod
 from tests.oracle import (
     FORMS,
@@ -205,3 +206,39 @@ def test_set_up_is_kept_until_a_matrix_changes():
     solver.update(H=p.H)
     assert_optimal(p, solver.solve())
     assert len(built) == 2
+
+
+def test_short_inner_solves_build_on_each_other():
+    p, _ = with_solution(laplacian(400, 1), np.ones((1, 400)))
+    p.f[[0, -1]] -= 2
+    assert_optimal(p, solve(p, preconditioner="diagonal", pcg_maxiter=3))
+
+
+def network(nodes=4000):
+    """Flows on a random graph, whose balances are dependent and fill in heavily."""
+    rng, edges = np.random.default_rng(0), 5 * nodes
+    ends = rng.integers(nodes, size=2 * edges), np.repeat(np.arange(edges), 2)
+    A = sp.csr_array((np.tile([1.0, -1.0], edges), ends), shape=(nodes, edges))
+    return with_solution(sp.csr_array(sp.diags_array(rng.uniform(0.1, 1, edges))), A)
+
+
+@pytest.fixture
+def little_memory(monkeypatch):
+    monkeypatch.setattr(memory, "_available", lambda: 1e7)
+
+
+@pytest.mark.usefixtures("little_memory")
+def test_rows_too_large_to_factor_are_projected_on_by_iteration():
+    p, x = network()
+    result = solve(p)
+    assert result.success
+    assert result.cg_niter > 0
+    assert_allclose(result.x, x, atol=1e-6)
+
+
+@pytest.mark.usefixtures("little_memory")
+def test_rows_that_defeat_both_ways_are_refused_with_the_size():
+    p, _ = network()
+    p.cl[0] = p.cu[0] = p.cl[0] + 1
+    with pytest.raises(MemoryError, match="GB"):
+        solve(p)

@@ -67,7 +67,7 @@ def test_random_problems_end_with_a_proof(form, first):
 
 
 @every_form
-@pytest.mark.parametrize("objective_unit", [1e-8, 1e8])
+@pytest.mark.parametrize("objective_unit", [1e-45, 1e-8, 1e8, 1e45])
 def test_units_do_not_change_the_answer(form, objective_unit):
     plain = as_case(obstacle(12))
     unit = 10 ** np.random.default_rng(0).uniform(-8, 8, plain.f.size)
@@ -201,6 +201,13 @@ def test_starts_at_the_centre():
     np.testing.assert_array_equal(result.x, [2, -1])
 
 
+@every_form
+@pytest.mark.parametrize("x0", [[0, 1], [-5, 7], [1, 1]])
+def test_a_start_on_or_outside_the_bounds(form, x0):
+    result = solve(Case([[2, 1], [1, 2]], [-1, -1], 0, 1), form, x0=x0)
+    np.testing.assert_allclose(result.x, 1 / 3)
+
+
 def test_typical_x_places_a_start_that_has_one_bound():
     case = Case(np.eye(2), [1, -1], [1, -np.inf], [np.inf, -2])
     np.testing.assert_array_equal(solve(case, maxiter=0, typical_x=[10, 100]).x, [11, -102])
@@ -215,6 +222,13 @@ def test_inner_solve_follows_its_options():
         assert_optimal(case, result)
     assert tight.cg_niter / tight.nit > 3 * loose.cg_niter / loose.nit
     assert capped.cg_niter <= 2 * capped.nit
+
+
+def test_short_inner_solves_build_on_each_other():
+    case = as_case(obstacle(400, 1))
+    result = solve(case, preconditioner="diagonal", pcg_maxiter=3)
+    assert_optimal(case, result)
+    assert result.nit < 600
 
 
 @pytest.mark.parametrize("form", ["sparse", "operator"])

@@ -38,6 +38,7 @@ class Newton:
         self._problem, self._options, self._monitor = problem, options, monitor
         self._preconditioner, self._sparse = preconditioner, sp.issparse(problem.H.matrix)
         self._rays, self._singular = Rays(problem, options, monitor), False
+        self._last_x: Array | None = None  # where the last run that was cut short began
 
     def step(self, scaling: Interior | Face, enough: float = 0.0) -> tuple[Array, Move | None]:
         """Return the Newton step and the best move, if any lowers the objective.
@@ -80,6 +81,11 @@ class Newton:
         options, preconditioner, monitor = self._options, self._preconditioner, self._monitor
         self._update(d)
         monitor.preconditioner = preconditioner.name
+
+        def momentum() -> Array:
+            last, self._last_x = point.x if self._last_x is None else self._last_x, point.x.copy()
+            return np.where(d < np.inf, point.x - last, 0.0)
+
         krylov = pcg(
             lambda v: self._product(d, v),
             np.where(d < np.inf, -g, 0.0),
@@ -88,6 +94,7 @@ class Newton:
             maxiter=options.pcg_maxiter or min(preconditioner.patience, 20 + 10 * d.size),
             magnitudes=point.magnitudes,
             check=monitor.check_time,
+            momentum=momentum,
         )
         preconditioner.review(krylov)
         monitor.cg_niter += krylov.iterations

@@ -26,6 +26,7 @@ from spqp._problem.residuals import Residuals, measure
 
 MAXITER = 1000
 STALLS = 4  # iterations in a row without progress
+EVIDENCE = 100  # inner iterations, over which runs that were cut short are judged together
 MARGIN = 0.01  # by which a run of conjugate gradients aims to beat the tolerance
 TIGHTEST = 1e-13  # the reduction that one run can achieve
 
@@ -43,9 +44,10 @@ class EqualitySolver:
         r = measure(problem, options, x, y)
         monitor.begin(lambda: (r.x, r.y, None), MAXITER)
         space, progress = self._null_space(problem), _Progress()
-        if not r.met and space.prepare(monitor) and space.preconditioner.is_whole:
+        if not r.met and space.prepare(monitor):
             before, r = r, space.newton(problem, r, monitor)
             monitor.step(int(r is not before))
+        x_step, judged = None, monitor.cg_niter
         while not r.met:
             if not space.prepare(monitor):
                 return Outcome("numerical", r.x, r.y)
@@ -55,11 +57,16 @@ class EqualitySolver:
             r = measure(problem, options, x, r.y)
 
             rtol = options.pcg_tol or min(max(MARGIN / max(r.excess, 1), TIGHTEST), MARGIN)
-            x_step, y_step, ray = space.minimize(r.jac + r.y @ problem.A, rtol, monitor)
+            begun = monitor.cg_niter
+            x_step, y_step, ray = space.minimize(r.jac + r.y @ problem.A, rtol, monitor, x_step)
             if ray is not None and (ray := _proven(ray, problem, x, space, monitor)) is not None:
                 return Outcome("unbounded", x, ray=ray)
             r = measure(problem, options, x + x_step, r.y + y_step)
             monitor.step()
+            cut_short = monitor.cg_niter - begun == options.pcg_maxiter
+            if cut_short and monitor.cg_niter < judged + EVIDENCE:
+                continue
+            judged = monitor.cg_niter
             if not r.met and progress.has_stalled(r):
                 if progress.stalls == STALLS:
                     return Outcome("infeasible" if r.primal_excess > 1 else "numerical", r.x, r.y)

@@ -4,10 +4,12 @@ from math import sqrt
 
 import numpy as np
 
+from spqp._linalg.memory import DoesNotFit
 from spqp._linalg.pcg import pcg
 from spqp._linalg.saddle_point import ConstraintPreconditioner, row_squares, scaled
 from spqp._linalg.types import Array, Mask
 from spqp._linalg.vectors import dot
+from spqp._methods.trust_reflective.equalities.projector import Projector
 from spqp._problem.monitor import Monitor
 from spqp._problem.options import Options
 from spqp._problem.problem import Problem
@@ -30,7 +32,7 @@ class NullSpace:
         self._A = scaled(A, self._rows, self._columns)
         self._At = self._A.T
         self._diagonal = np.zeros(self._n + self._rows.size)
-        self.preconditioner = ConstraintPreconditioner(
+        self.preconditioner: ConstraintPreconditioner | Projector = ConstraintPreconditioner(
             options.preconditioner,
             options.precond_bandwidth,
             problem.H.matrix if problem.hess_approx is None else problem.hess_approx,
@@ -50,12 +52,21 @@ class NullSpace:
 
     def prepare(self, monitor: Monitor) -> bool:
         """Factor the preconditioner, if it is new or has changed its plan."""
-        if succeeded := self.preconditioner.update(self._diagonal):
-            monitor.preconditioner = self.preconditioner.name
-        return succeeded
+        if isinstance(self.preconditioner, Projector):
+            self.preconditioner.monitor = monitor
+        else:
+            try:
+                if not self.preconditioner.update(self._diagonal):
+                    return False
+            except DoesNotFit as refusal:
+                self.preconditioner = Projector(self._A, str(refusal), monitor)
+        monitor.preconditioner = self.preconditioner.name
+        return True
 
     def newton(self, problem: Problem, r: Residuals, monitor: Monitor) -> Residuals:
         """Refine the preconditioner's own solution. Return `r` unless that converges at once."""
+        if isinstance(self.preconditioner, Projector) or not self.preconditioner.is_whole:
+            return r
         n, columns = self._n, self._columns
         b, y = problem.cl[self._held] * self._rows, r.y[self._held] / self._rows
         point = np.concatenate((r.x / columns, y))
@@ -80,7 +91,7 @@ class NullSpace:
         return x * self._columns, violation / size if violation else 0.0
 
     def minimize(
-        self, gradient: Array, rtol: float, monitor: Monitor
+        self, gradient: Array, rtol: float, monitor: Monitor, last_step: Array | None = None
     ) -> tuple[Array, Array, Array | None]:
         """Return the steps of x and y that cancel a gradient, and any ray met on the way."""
         n, columns, preconditioner = self._n, self._columns, self.preconditioner
@@ -105,6 +116,7 @@ class NullSpace:
             maxiter=min(self._options.pcg_maxiter or 100 + 10 * n, preconditioner.patience),
             magnitudes=np.full(n, FLATNESS),
             check=monitor.check_time,
+            momentum=None if last_step is None else lambda: last_step / columns,
         )
         preconditioner.review(run)
         monitor.cg_niter += run.iterations
