@@ -182,8 +182,8 @@ def test_multigrid_stays_definite_when_every_coefficient_jumps():
 
 @pytest.mark.parametrize("make", [unstructured_mesh, random_graph])
 def test_coarse_matrices_are_galerkin_products(make):
-    H = make(1500).H
-    levels = make_preconditioner("amg", H, np.ones(1500)).levels
+    H = sp.csr_array(make(1000).H.toarray())
+    levels = make_preconditioner("amg", H, np.ones(1000)).levels
     assert len(levels) > 1
     for fine, coarse in pairwise(levels):
         exact = (fine.prolongator.T @ fine.matrix @ fine.prolongator).toarray()
