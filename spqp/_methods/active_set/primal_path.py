@@ -31,8 +31,12 @@ class PrimalPath:
         self._H = Hessian(_scaled(H, self._columns, self._columns))
         self._A = _scaled(problem.A, self._rows, self._columns)
         self._loop = Primal(self._scale(problem), is_convex(problem, options))
+        self._has_working_set = False
 
     def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
+        if not self._has_working_set and (r := self._solution_at(problem, start)) is not None:
+            return Outcome.optimal(r)
+        self._has_working_set = True
         self._load(problem, start or Start(np.zeros(problem.n)))
         monitor.begin(self._point, iteration_limit(problem))
         lowest = np.inf
@@ -48,6 +52,20 @@ class PrimalPath:
             lowest = r.fun
             self._load(problem, Start(self._columns * x))
             monitor.step()
+
+    def _solution_at(self, problem: Problem, start: Start | None) -> Residuals | None:
+        """The start, if it is a solution.
+
+        Multipliers do not give the whole working set of a degenerate vertex, so the loop would
+        pivot there before it saw that.
+        """
+        if start is None or start.y is None:
+            return None
+        r = measure(problem, self._options, *start)
+        on_bounds = (r.x == np.where(r.z > 0, problem.ub, problem.lb))[r.z != 0].all()
+        if not (r.met and on_bounds):
+            return None
+        return r if negative_curvature(problem, self._options, r) is None else None
 
     def _find_stationary_point(self, problem: Problem, monitor: Monitor) -> Outcome:
         best: Residuals | None = None
