@@ -289,3 +289,16 @@ def test_method_names():
         result = minimize_qp(H, F, bounds=(0, 5), method=name)
         assert result.method == ran
         assert_array_equal(result.x, UB)
+
+
+@pytest.mark.parametrize("A", [1, [1], [[1]]])
+def test_three_constraints_on_one_variable_are_not_one_constraint(A):
+    result = minimize_qp(2, -8, constraints=[(A, 0, 5), (A, 0, 3), (A, 1, 6)])
+    assert result.x == pytest.approx([3])
+    assert len(result.v) == 4
+
+
+@pytest.mark.parametrize(("name", "meant"), [("verbose", "disp"), ("gtol", "argument tol")])
+def test_an_option_of_scipy_points_to_its_counterpart(name, meant):
+    with pytest.warns(OptimizeWarning, match=meant):
+        minimize_qp(2, -8, options={name: 1})

@@ -42,13 +42,14 @@ def read_rows(constraints: Any, n: int) -> Rows:
 
 def _is_single(constraints: Any) -> bool:
     if isinstance(constraints, (list, tuple)):
-        return len(constraints) == 3 and not any(map(_is_constraint, constraints[1:]))
+        listed = isinstance(constraints, list) and all(type(c) is tuple for c in constraints)
+        return len(constraints) == 3 and not (listed or any(map(_is_constraint, constraints[1:])))
     return _is_constraint(constraints)
 
 
 def _is_constraint(item: Any) -> bool:
     if isinstance(item, (list, tuple)):  # and not the limits of three rows, flat or as a column
-        return len(item) == 3 and (sp.issparse(item[0]) or np.size(item[0]) > 1)
+        return len(item) == 3 and (np.ndim(item[0]) == 2 or np.size(item[0]) > 1)
     return isinstance(item, (LinearConstraint, NonlinearConstraint, dict))
 
 

@@ -20,6 +20,10 @@ TRUST_REFLECTIVE, ACTIVE_SET, INTERIOR_POINT = "trust-reflective", "active-set",
 _METHODS = {name: name for name in (TRUST_REFLECTIVE, ACTIVE_SET, INTERIOR_POINT)}
 _METHODS["trust-region-reflective"] = TRUST_REFLECTIVE
 _PRECONDITIONERS = ("auto", "cholmod", "amg", "banded", "diagonal", "none")
+# Options of SciPy's own solvers, whose counterparts are not the nearest names.
+_MEANT = {"verbose": "'disp'"} | dict.fromkeys(
+    ("tol", "ftol", "gtol"), "the argument tol, or 'atol'"
+)
 DEFAULTS = Options()
 
 
@@ -46,8 +50,8 @@ def read_options(options: Any, tol: Any, n: int) -> Options:
         if name in readers:
             if value is not None:
                 checked[name] = readers[name](value, name)
-        elif name == "tol":
-            warn("Unknown option 'tol' is ignored. Did you mean the argument tol, or 'atol'?")
+        elif name in _MEANT:
+            warn(f"Unknown option {name!r} is ignored. Did you mean {_MEANT[name]}?")
         elif name != "hess_approx":
             warn_of_unknown_option(name, [*readers, "hess_approx"])
     if tol is not None or "atol" in checked:
