@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import LinearOperator
 
 from spqp import QPSolver, minimize_qp
 from tests.oracle import FORMS, Case, assert_optimal
@@ -100,3 +101,38 @@ def test_solver_recovers_from_problems_with_no_solution(method):
         result = solver.solve()
         assert result.status == status
     assert_allclose(result.x, [2, 1])
+
+
+def test_a_result_at_a_degenerate_vertex_is_taken_at_once():
+    A = [[-2, 1, 2], [-2, 2, 0], [2, 1, 0], [-1, 0, 1]]
+    case = Case([[4, -2, 0], [-2, 1, 0], [0, 0, 0]], [1, -1, -1], lb=0, A=A, cu=[0, 0, 0, 1])
+    arguments = case.arguments() | {"method": "active-set"}
+    warm = minimize_qp(**arguments, x0=minimize_qp(**arguments))
+    assert_optimal(case, warm)
+    assert warm.nit <= 2
+
+
+@pytest.mark.parametrize("shift", [-5, 60], ids=["still convex", "concave"])
+def test_an_operator_that_changes_in_place_is_followed(method, shift):
+    case, products = random_case(), []
+
+    def multiply(v):
+        products.append(v)
+        return case.H @ v
+
+    operator = LinearOperator((20, 20), multiply, dtype=float)
+    solver = QPSolver(**case.arguments() | {"H": operator}, method=method)
+    first = solver.solve()
+    case.H = case.H - shift * np.eye(20)
+    second = solver.solve()
+    assert first.nhev + second.nhev == len(products)
+    assert_optimal(case, second, convex=False)
+
+
+def test_an_operator_that_turns_concave_in_place_is_not_taken_for_convex(method):
+    diagonal = np.ones(3)
+    operator = LinearOperator((3, 3), lambda v: diagonal * v, dtype=float)
+    solver = QPSolver(operator, None, bounds=(-1, 1), method=method)
+    assert solver.solve().fun == 0
+    diagonal[1] = -2
+    assert solver.solve().fun == pytest.approx(-1)

@@ -11,6 +11,7 @@ from spqp._entry.inputs import read_problem, read_start
 from spqp._entry.plain import with_vectors
 from spqp._entry.runner import Runner
 from spqp._entry.settings import read_method, read_options
+from spqp._entry.watch import OperatorWatch
 from spqp._problem.hessian import Hessian
 from spqp._problem.problem import Problem
 
@@ -20,8 +21,8 @@ class QPSolver:
 
     Factors, orderings, preconditioners and the working set are reused for as
     long as updates leave them valid. Arrays are copied, and operators are held by
-    reference: if an operator changes, pass it to `update` again. Use one solver
-    from one thread at a time.
+    reference: each solve spends one product to see whether `H` has changed. Use one
+    solver from one thread at a time.
 
     Parameters
     ----------
@@ -57,6 +58,7 @@ class QPSolver:
         self._limits = p.cl.copy(), p.cu.copy()
         f, A, lb, ub, approximation = map(_copy, (p.f, p.A, p.lb, p.ub, p.hess_approx))
         self._problem = Problem(_private(p.H), f, A, *self._limits, lb, ub, approximation)
+        self._watch = _watch(H, self._problem)
 
     def update(
         self,
@@ -91,6 +93,8 @@ class QPSolver:
             given = given if hess_approx is ... else hess_approx is not None
             p = self._with_matrices(H, A, hess_approx, given)
         updated = with_vectors(p, self._limits, f, lb, ub, constraint_lb, constraint_ub)
+        if H is not ...:
+            self._watch = _watch(H, p)
         (self._problem, self._limits), self._approximation_given = updated, given
 
     def solve(
@@ -113,7 +117,15 @@ class QPSolver:
             As from `minimize_qp`. Later solves never alter it.
         """
         start = None if x0 is None else read_start(x0, self._problem)
+        if self._watch is not None and self._watch.has_changed():
+            self._renew_operator(self._watch)
         return self._runner.solve(self._problem, start, callback, warm_start)
+
+    def _renew_operator(self, watch: OperatorWatch) -> None:
+        """Drop whatever was built from the operator, or known of it, before it changed."""
+        spent = self._problem.H.products
+        self.update(H=watch.operator)
+        self._problem.H.products += spent
 
     def _with_matrices(self, H: Any, A: Any, hess_approx: Any, given: bool) -> Problem:
         p = self._problem
@@ -138,6 +150,10 @@ class QPSolver:
         if H.n != n:
             raise ValueError(f"H must have shape ({n}, {n}), not ({H.n}, {H.n})")
         return _private(H)
+
+
+def _watch(H: Any, problem: Problem) -> OperatorWatch | None:
+    return OperatorWatch(H, problem.H) if problem.H.matrix is None else None
 
 
 def _copy(array: Any) -> Any:
