@@ -122,6 +122,14 @@ def test_degenerate_fourth_order_problem():
     assert (result.x[600:] == 0).all()
 
 
+def test_a_long_beam_between_obstacles():
+    qp = obstacle(3000, 1)
+    case = Case(qp.H @ qp.H, qp.f / 3001**2, qp.lb, qp.ub)
+    result = solve(case)
+    assert_optimal(case, result)
+    assert result.nit < 60
+
+
 def test_a_long_contact_edge_does_not_move_one_variable_at_a_time():
     case = as_case(obstacle(20_000, 1))
     result = solve(case)

@@ -73,7 +73,7 @@ class Automatic(Preconditioner):
     def update(self, d: np.ndarray) -> None:
         self._current = current = self._factored if self._at_once else self._next
         current.update(d)
-        self.name, self.semidefinite = current.name, current.semidefinite
+        self.name, self.inverts = current.name, current.inverts
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         return self._current(r)

@@ -15,7 +15,7 @@ class Preconditioner(ABC):
     """
 
     name: str
-    semidefinite: object = None  # a matrix that the last update happened to prove so
+    inverts: object = None  # B, if the last update factored B + diag(d) to within rounding
     update_seconds = 0.0  # models of the time of one call, for choosing among preconditioners
     apply_seconds = 0.0
 

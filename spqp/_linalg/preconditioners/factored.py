@@ -39,9 +39,9 @@ class Factored(Preconditioner):
         for rung in (0, *range(max(1, self._rung - 1), len(SHIFTS))):
             if self._factor.factor(values, d + SHIFTS[rung] * magnitudes):
                 self._rung = rung
-                self.semidefinite = matrix if rung == 0 and not self._d.any() else None
+                self.inverts = matrix if rung == 0 else None
                 return
-        self._rung = len(SHIFTS)
+        self._rung, self.inverts = len(SHIFTS), None
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         if self._rung == len(SHIFTS):  # only overflow defeats every shift

@@ -46,10 +46,14 @@ class Newton:
         `enough` is a relative residual that would end the whole solve. The trust region starts
         out as large as the Newton step, which then solves its problem.
         """
-        point, d, model = scaling.point, scaling.d, scaling.model
+        point, d = scaling.point, scaling.d
         if self._singular:
             damping = DAMPING * point.error / point.size if isinstance(scaling, Face) else 0.0
             d = d + max(damping, LEAST_DAMPING) * point.magnitudes
+        # Beside the factorization, one more solve is cheap.
+        if self._update(d) and isinstance(scaling, Interior):
+            scaling.correct(self._preconditioner(np.where(d < np.inf, -point.g, 0.0)))
+        model = scaling.model
         krylov = self._solve(point, model.g, d, max(scaling.rtol, min(enough, LOOSEST), EXACT))
         newton, flat = krylov.x, self._inspect(point, krylov)
 
@@ -71,15 +75,17 @@ class Newton:
             elif H.magnitudes().all():
                 self._update(np.zeros(problem.n))
 
-    def _update(self, d: Array) -> None:
+    def _update(self, d: Array) -> bool:
+        """Give the preconditioner d, and say whether it is now the exact inverse."""
         H = self._problem.H
         self._preconditioner.update(d)
-        if H.matrix is not None and self._preconditioner.semidefinite is H.matrix:
+        exact = H.matrix is not None and self._preconditioner.inverts is H.matrix
+        if exact and not d.any():
             H.convex = True
+        return exact
 
     def _solve(self, point: Iterate, g: Array, d: Array, rtol: float) -> Krylov:
         options, preconditioner, monitor = self._options, self._preconditioner, self._monitor
-        self._update(d)
         monitor.preconditioner = preconditioner.name
 
         def momentum() -> Array:

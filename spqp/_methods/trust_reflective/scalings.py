@@ -16,7 +16,7 @@ from spqp._methods.trust_reflective.kernels import face_diagonal
 from spqp._methods.trust_reflective.paths import Model
 
 REACH = 0.9  # of the way to a bound, in one step
-CENTRING = 0.1  # of the mean of v * z, which a full step aims at
+CENTRING, LEAST_CENTRING = 0.1, 0.01  # of the mean of v * z, which a full step aims at
 LEASH = 0.01  # as if each variable had a bound at ten typical lengths
 INSET = 0.5  # of a typical length, by which a start is moved inside
 LOOSEST = 0.5  # the relative residual of a Newton step on a face that is changing fast
@@ -58,6 +58,17 @@ class Interior:
         self._measure_distances()
         self._scale(max(CENTRING, (1 - share) ** 2))
 
+    def correct(self, affine: Array) -> None:
+        """Aim by Mehrotra's rule (1992), given the Newton step that aims v * z at zero."""
+        z, v, sides = self._z, self._v, self._sides
+        dv = np.array([affine, -affine])
+        dz = -z - z * dv / v
+        primal, dual = (np.max(fall, where=sides, initial=1) for fall in (-dv / v, -dz / z))
+        mean = self._mean(z * v)
+        reached = self._mean((z + dz / dual) * (v + dv / primal))
+        if mean > 0 and np.isfinite(reached):
+            self._aim_at(np.clip((reached / mean) ** 3, LEAST_CENTRING, 1) * mean - dv * dz)
+
     def error(self) -> float:
         """Return the longest projected coordinate step, in equilibrated units."""
         point = self.point
@@ -76,11 +87,17 @@ class Interior:
         self._v = np.maximum([point.x - point.lb, point.ub - point.x], floor)
 
     def _scale(self, centring: float) -> None:
-        z, v, sides = self._z, self._v, self._sides
-        mean = np.sum(z * v, where=sides) / max(np.count_nonzero(sides), 1)
-        self._aim = aim = centring * mean / v * sides
-        d = (z / v).sum(axis=0) + mean * self._leash
-        self.d, self.model = d + self._dropped, Model(self.point.g - aim[0] + aim[1], d, REACH)
+        mean = self._mean(self._z * self._v)
+        self._finite_d = (self._z / self._v).sum(axis=0) + mean * self._leash
+        self.d = self._finite_d + self._dropped
+        self._aim_at(centring * mean)
+
+    def _aim_at(self, products: Array | float) -> None:
+        self._aim = aim = products / self._v * self._sides
+        self.model = Model(self.point.g - aim[0] + aim[1], self._finite_d, REACH)
+
+    def _mean(self, products: Array) -> float:
+        return np.sum(products, where=self._sides) / max(np.count_nonzero(self._sides), 1)
 
 
 class Face:
