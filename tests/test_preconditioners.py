@@ -175,19 +175,25 @@ def test_auto_on_unkind_matrices(make, chosen):
 def test_multigrid_stays_definite_when_every_coefficient_jumps():
     H = jumping_coefficients(16, block=1).H
     M = make_preconditioner("amg", H, H.diagonal())
-    for dropped in np.unique((M.levels[0].prolongator < 0).nonzero()[0]):
+    P = M.levels[0].prolongator
+    suspects = np.repeat(np.arange(256), np.diff(P.indptr))[P.data < 0]
+    assert suspects.size
+    for dropped in suspects:
         M.update(np.where(np.arange(256) == dropped, np.inf, 0))
         assert np.linalg.eigvalsh([M(e) for e in np.eye(256)])[0] > -1e-9
 
 
 @pytest.mark.parametrize("make", [unstructured_mesh, random_graph])
 def test_coarse_matrices_are_galerkin_products(make):
-    H = sp.csr_array(make(1000).H.toarray())
+    H = make(1000).H
     levels = make_preconditioner("amg", H, np.ones(1000)).levels
     assert len(levels) > 1
     for fine, coarse in pairwise(levels):
-        exact = (fine.prolongator.T @ fine.matrix @ fine.prolongator).toarray()
-        np.testing.assert_allclose(coarse.matrix.toarray(), exact, atol=1e-12 * exact.max())
+        P, A, C = (
+            sp.csr_array(M[:3], shape=M.shape).toarray()
+            for M in (fine.prolongator, fine.matrix, coarse.matrix)
+        )
+        np.testing.assert_allclose(C, P.T @ A @ P, atol=1e-12 * C.max())
 
 
 def test_auto_abandons_multigrid_that_does_not_work():

@@ -1,19 +1,21 @@
 import numpy as np
-import scipy.sparse as sp
 
 from spqp._linalg.matrix import Matrix
+from spqp._linalg.preconditioners.csr import Csr
 
+def lower_triangle(A: Matrix) -> Csr: ...
+def transpose(A: Matrix) -> Csr: ...
 def strong_part(
-    matrix: sp.csr_array, magnitudes: np.ndarray, smooth: np.ndarray, threshold: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+    A: Matrix, magnitudes: np.ndarray, smooth: np.ndarray, threshold: float
+) -> tuple[Csr, np.ndarray]: ...
 def smoothed_prolongator(
-    strong: sp.csr_array,
-    diagonal: np.ndarray,
+    strong: Matrix,
+    lumped: np.ndarray,
     aggregate: np.ndarray,
     size: int,
     smooth: np.ndarray,
     damping: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
-def half_galerkin(
+) -> Csr: ...
+def galerkin(
     R: Matrix, lower: Matrix, diagonal: np.ndarray, P: Matrix, room: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None: ...
+) -> Csr | None: ...

@@ -1,4 +1,4 @@
-"""Single passes over a symmetric CSR matrix."""
+"""Single passes over a CSR matrix."""
 
 from libc.math cimport INFINITY, fabs
 
@@ -38,19 +38,22 @@ def without_dropped(
     return result
 
 
-def lower_triangle(Matrix matrix):
-    """Return the CSR arrays of what is below the diagonal, and the diagonal."""
-    cdef int i, k, count = 0, n = matrix.rows, room = matrix.indptr[n]
-    arrays = np.empty(room), np.empty(room, np.intc), np.zeros(n + 1, np.intc), np.zeros(n)
-    cdef double[::1] values = arrays[0], diagonal = arrays[3]
-    cdef int[::1] columns = arrays[1], starts = arrays[2]
+def times(Matrix matrix, const double[::1] v):
+    """Return the product with a vector."""
+    result = np.empty(matrix.rows)
+    cdef double[::1] product = result
+    if matrix.rows:
+        with nogil:
+            matrix.multiply(&v[0], &product[0])
+    return result
+
+
+def diagonal_of(Matrix matrix):
+    """Return the diagonal, with its signs."""
+    result = np.empty(matrix.rows)
+    cdef double[::1] diagonal = result
+    cdef int i
     with nogil:
-        for i in range(n):
-            for k in range(matrix.indptr[i], matrix.indptr[i + 1]):
-                if matrix.indices[k] < i:
-                    values[count], columns[count] = matrix.values[k], matrix.indices[k]
-                    count += 1
-                elif matrix.indices[k] == i:
-                    diagonal[i] = matrix.values[k]
-            starts[i + 1] = count
-    return (arrays[0][:count], arrays[1][:count], arrays[2]), arrays[3]
+        for i in range(matrix.rows):
+            diagonal[i] = matrix.diagonal(i)
+    return result

@@ -13,13 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from pyamg.aggregation.aggregate import standard_aggregation
+from pyamg.amg_core import standard_aggregation
 
 from spqp._linalg.matrix import Matrix
 from spqp._linalg.memory import require
 from spqp._linalg.preconditioners.base import Preconditioner
-from spqp._linalg.preconditioners.coarsening import half_galerkin, smoothed_prolongator, strong_part
-from spqp._linalg.preconditioners.kernels import lower_triangle
+from spqp._linalg.preconditioners.coarsening import (
+    galerkin,
+    lower_triangle,
+    smoothed_prolongator,
+    strong_part,
+    transpose,
+)
+from spqp._linalg.preconditioners.csr import Csr
+from spqp._linalg.preconditioners.kernels import diagonal_of
 from spqp._linalg.preconditioners.smoother import Smoother
 from spqp._linalg.vectors import dot, weighted_square
 
@@ -30,12 +37,12 @@ STRONG = 0.1  # of the largest coupling nearby
 class Level(NamedTuple):
     """A matrix, and its tie to the next coarser one."""
 
-    matrix: sp.csr_array
+    matrix: Csr
     magnitudes: np.ndarray
     smooth: np.ndarray  # a vector that the matrix nearly annihilates; P maps ones to it
     aggregate: np.ndarray  # the coarse variable that each belongs to, or -1
-    prolongator: sp.csr_array
-    restriction: sp.csr_array  # its transpose
+    prolongator: Csr
+    restriction: Csr  # its transpose
 
 
 class Multigrid(Preconditioner):
@@ -44,25 +51,28 @@ class Multigrid(Preconditioner):
     name = "amg"
 
     def __init__(
-        self, matrix: sp.csr_array, magnitudes: np.ndarray, fixed: np.ndarray | None = None
+        self, B: sp.csr_array, magnitudes: np.ndarray, fixed: np.ndarray | None = None
     ) -> None:
-        require(50 * matrix.nnz + 100 * magnitudes.size, "a multigrid hierarchy")
+        require(50 * B.nnz + 100 * magnitudes.size, "a multigrid hierarchy")
         self.levels: list[Level] = []
         self._smoothers: list[Smoother] = []
-        smooth = _smoothest(matrix, magnitudes, fixed)
+        indices, indptr = (np.asarray(a, dtype=np.intc) for a in (B.indices, B.indptr))
+        matrix = Csr(B.data, indices, indptr, B.shape)
+        smooth, diagonal = _smoothest(matrix, magnitudes, fixed), diagonal_of(Matrix(matrix))
         while True:
-            arrays, diagonal = lower_triangle(Matrix(matrix))
-            lower = sp.csr_array(arrays, shape=matrix.shape)
+            lower = lower_triangle(Matrix(matrix))
             level, coarse = _coarsen(matrix, lower, diagonal, magnitudes, smooth)
             self.levels.append(level)
             self._smoothers.append(Smoother(matrix, lower, magnitudes, smooth, level.prolongator))
             if coarse is None:
                 break
-            matrix, smooth = coarse, np.ones(coarse.shape[0])
+            matrix, smooth, diagonal = coarse, np.ones(coarse.shape[0]), diagonal_of(Matrix(coarse))
             # A coarse function in the null space has a diagonal of mere rounding.
             floor = 1e-12 * (level.restriction @ (magnitudes * level.smooth))
-            magnitudes = np.maximum(np.abs(matrix.diagonal()), np.abs(floor))
-        self.apply_seconds = sum(3e-9 * (lv.matrix.nnz + lv.prolongator.nnz) for lv in self.levels)
+            magnitudes = np.maximum(np.abs(diagonal), np.abs(floor))
+        self.apply_seconds = 3e-9 * sum(
+            level.matrix.data.size + level.prolongator.data.size for level in self.levels
+        )
         self.update_seconds = self.apply_seconds / 4
 
     def update(self, d: np.ndarray) -> None:
@@ -79,9 +89,7 @@ class Multigrid(Preconditioner):
         return z
 
 
-def _smoothest(
-    matrix: sp.csr_array, magnitudes: np.ndarray, fixed: np.ndarray | None
-) -> np.ndarray:
+def _smoothest(matrix: Csr, magnitudes: np.ndarray, fixed: np.ndarray | None) -> np.ndarray:
     """Choose between the constant in the user's units and that in equilibrated ones."""
     kept = np.ones(magnitudes.size) if fixed is None else 1.0 - fixed
     return min(
@@ -91,31 +99,23 @@ def _smoothest(
 
 
 def _coarsen(
-    matrix: sp.csr_array,
-    lower: sp.csr_array,
-    diagonal: np.ndarray,
-    magnitudes: np.ndarray,
-    smooth: np.ndarray,
-) -> tuple[Level, sp.csr_array | None]:
+    matrix: Csr, lower: Csr, diagonal: np.ndarray, magnitudes: np.ndarray, smooth: np.ndarray
+) -> tuple[Level, Csr | None]:
     """Return a level and the next matrix, if there is anything to aggregate."""
-    n = smooth.size
+    n, entries, size = smooth.size, matrix.data.size, 0
     aggregate = np.full(n, -1, dtype=np.intc)
     if n > COARSEST:
-        *strong, lumped = strong_part(matrix, magnitudes, smooth, STRONG)
-        graph = sp.csr_matrix(tuple(strong), shape=(n, n))  # PyAMG 5.2 takes no csr_array
-        if graph.nnz:
-            members = standard_aggregation(graph)[0]
-            aggregate[np.diff(members.indptr) > 0] = members.indices
-    size = int(aggregate.max()) + 1
+        strong, lumped = strong_part(Matrix(matrix), magnitudes, smooth, STRONG)
+        roots = np.empty_like(aggregate)
+        size = standard_aggregation(n, strong.indptr, strong.indices, aggregate, roots)
     # On a graph without locality, smoothing would fill the coarse matrix: do without.
     for damping in (1.5, 0.0) if 0 < size < 0.9 * n else ():
-        arrays = smoothed_prolongator(graph, lumped, aggregate, size, smooth, damping)
-        P = sp.csr_array(arrays, shape=(n, size))
-        if damping and np.diff(P.indptr) @ np.diff(matrix.indptr).astype(float) > 20 * matrix.nnz:
+        P = smoothed_prolongator(Matrix(strong), lumped, aggregate, size, smooth, damping)
+        work = (np.diff(P.indptr) * np.diff(matrix.indptr).astype(float)).sum()
+        if damping and work > 20 * entries:
             continue
-        R = P.T.tocsr()
-        if terms := half_galerkin(Matrix(R), Matrix(lower), diagonal, Matrix(P), matrix.nnz):
-            half = sp.csr_array(terms, shape=(size, size)).T.tocsr()
-            return Level(matrix, magnitudes, smooth, aggregate, P, R), half + half.T
-    P = sp.csr_array((n, 0))
-    return Level(matrix, magnitudes, smooth, aggregate, P, P.T.tocsr()), None
+        R = transpose(Matrix(P))
+        if coarse := galerkin(Matrix(R), Matrix(lower), diagonal, Matrix(P), entries):
+            return Level(matrix, magnitudes, smooth, aggregate, P, R), coarse
+    P = Csr(np.empty(0), np.empty(0, np.intc), np.zeros(n + 1, np.intc), (n, 0))
+    return Level(matrix, magnitudes, smooth, aggregate, P, transpose(Matrix(P))), None

@@ -1,14 +1,10 @@
 import numpy as np
-import scipy.sparse as sp
+
+from spqp._linalg.preconditioners.csr import Csr
 
 class Smoother:
     def __init__(
-        self,
-        matrix: sp.csr_array,
-        lower: sp.csr_array,
-        magnitudes: np.ndarray,
-        smooth: np.ndarray,
-        prolongator: sp.csr_array,
+        self, matrix: Csr, lower: Csr, magnitudes: np.ndarray, smooth: np.ndarray, prolongator: Csr
     ) -> None: ...
     def shift(self, d: np.ndarray) -> np.ndarray: ...
     def descend(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...

@@ -15,7 +15,6 @@ def bend(
 def advance(
     x: Array, g: Array, lb: Array, ub: Array, step: Array, product: Array, length: float
 ) -> None: ...
-def diagonal_of(H: Matrix) -> Array: ...
 def relax(
     H: Matrix,
     diagonal: Array,

@@ -174,17 +174,6 @@ def advance(
             g[i] += length * product[i]
 
 
-def diagonal_of(Matrix H):
-    """Return the diagonal, with its signs."""
-    result = np.empty(H.rows)
-    cdef double[::1] diagonal = result
-    cdef int i
-    with nogil:
-        for i in range(H.rows):
-            diagonal[i] = H.diagonal(i)
-    return result
-
-
 def relax(
     Matrix H,
     const double[::1] diagonal,

@@ -12,6 +12,7 @@ import numpy as np
 
 from spqp._linalg.matrix import Matrix
 from spqp._linalg.preconditioners import Multigrid
+from spqp._linalg.preconditioners.kernels import diagonal_of
 from spqp._linalg.types import Array
 from spqp._linalg.vectors import dot, weighted_square
 from spqp._methods.trust_reflective import kernels
@@ -33,7 +34,7 @@ class Relaxation:
     def __init__(self, problem: Problem, rays: Rays) -> None:
         self._view, self._rays = problem.H.view, rays
         if self._view is not None:
-            self._diagonal = kernels.diagonal_of(self._view)
+            self._diagonal = diagonal_of(self._view)
 
     def sweep(self, point: Iterate, sweeps: int = 2, omega: float = 1.0) -> float:
         """Move the point, and return the length of the last sweep over that of the one before."""

@@ -97,7 +97,7 @@ class Interior:
         self.model = Model(self.point.g - aim[0] + aim[1], self._finite_d, REACH)
 
     def _mean(self, products: Array) -> float:
-        return np.sum(products, where=self._sides) / max(np.count_nonzero(self._sides), 1)
+        return np.sum(products, where=self._sides) / (np.count_nonzero(self._sides) or 1)
 
 
 class Face:

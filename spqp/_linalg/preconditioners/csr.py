@@ -1,0 +1,20 @@
+"""The arrays of a sparse matrix, without the checks and copies that SciPy's classes make."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spqp._linalg.matrix import Matrix
+from spqp._linalg.preconditioners.kernels import times
+
+
+class Csr(NamedTuple):
+    """Its indices have 32 bits. They do not repeat within a row, and are in no order."""
+
+    data: np.ndarray
+    indices: np.ndarray
+    indptr: np.ndarray
+    shape: tuple[int, int]
+
+    def __matmul__(self, v: np.ndarray) -> np.ndarray:
+        return times(Matrix(self), v)
