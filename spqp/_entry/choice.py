@@ -1,15 +1,15 @@
 """Which method takes a problem, and which goes on if it fails."""
 
-import numpy as np
-
 from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
 from spqp._entry.untidy import warn
 from spqp._linalg.memory import fits
+from spqp._linalg.saddle_point.storage import count_entries
 from spqp._problem.problem import Problem
 
 DENSE_LIMIT = 5000  # variables up to which active-set makes a sparse or operator H dense
 
 SMALL, SMALL_ROWS = 150, 5000  # variables and rows up to which active-set is the fastest
+_SMALL_SINGULAR, _SPARSE = 100, 5  # variables, and entries for each variable and row
 _MEDIUM, _FEW_ROWS = 400, 20  # up to _MEDIUM variables it still is, with a full H or few rows
 _RESCUE_LIMIT = 3000  # variables up to which it is worth trying after another method has failed
 
@@ -60,14 +60,23 @@ def objection(problem: Problem, method: str) -> str | None:
 def _fastest(problem: Problem) -> str:
     n, m = problem.n, problem.m
     small = n <= SMALL and m <= SMALL_ROWS and problem.H.matrix is not None
+    small = small and not _is_sparse_and_singular(problem)
     if not (small or objection(problem, TRUST_REFLECTIVE)):
         return TRUST_REFLECTIVE
     return ACTIVE_SET if small or _is_medium(problem) else INTERIOR_POINT
+
+
+def _is_sparse_and_singular(problem: Problem) -> bool:
+    """Whether active-set needs its slower, primal form where a sparse factor costs very little."""
+    n, m, H = problem.n, problem.m, problem.H
+    if n <= _SMALL_SINGULAR or 2 * m < n or H.magnitudes().all():
+        return False
+    return count_entries(H.matrix) + count_entries(problem.A) <= _SPARSE * (n + m)
 
 
 def _is_medium(problem: Problem) -> bool:
     """Whether there is too little sparsity for interior-point to gain by."""
     if problem.n > _MEDIUM or problem.m > SMALL_ROWS or problem.H.matrix is None:
         return False
-    dense = problem.H.is_dense and np.count_nonzero(problem.H.matrix) > problem.n**2 / 4
-    return bool(dense) or problem.m <= _FEW_ROWS
+    dense = problem.H.is_dense and count_entries(problem.H.matrix) > problem.n**2 / 4
+    return dense or problem.m <= _FEW_ROWS
