@@ -271,6 +271,17 @@ def test_leaves_a_symmetric_saddle():
     np.testing.assert_allclose(np.abs(result.x), 1)
 
 
+@pytest.mark.parametrize(("start", "most"), [(None, 60), (0.3, 60), (0, 250)])
+def test_many_saddles_at_once(start, most):
+    """Along the rows, each pair of variables is concave, and stationary at zero."""
+    weights = np.linspace(0.1, 1, 200)
+    H = sp.kron(sp.diags_array(weights), [[0, 1], [1, 0]], format="csr")
+    case = Case(H, np.zeros(400), -1, 1, sp.kron(sp.eye_array(200), [[1, 1]], format="csr"), 0, 0)
+    result = solve(case, x0=None if start is None else np.full(400, start))
+    assert result.fun == pytest.approx(-weights.sum())
+    assert result.nit <= most
+
+
 def test_stays_by_the_local_minimizer_it_starts_near():
     case = Case(-np.eye(3), [0.1, 0.1, 0.1], -1, 1, [[1, 1, 1]], cu=5)
     np.testing.assert_array_equal(solve(case, x0=[0.9, -0.9, 0.9]).x, [1, -1, 1])

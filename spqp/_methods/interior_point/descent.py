@@ -8,7 +8,13 @@ is roughly solved. The constraints are linear, so a step of length t takes the s
 residual, and the first steps go as far as they can. From the first full one on, a line search on
 the barrier function sets the length. It may go beyond Newton's step, which is what carries the
 iterate down negative curvature.
+
+A saddle of the barrier function looks solved too, and leaving it later, with a small mu, means
+crawling along the limits. So before mu falls, inverse iteration with the shifted factor looks for
+the way down.
 """
+
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +29,10 @@ TO_BOUNDARY = 0.99
 LEEWAY = 1e-3  # by which limits and duals are relaxed, in units of mu over the gradient or x
 LONGEST, SHORTEST = 1e3, 1e-3  # multiples of Newton's step
 SLOW, FAST = 0.3, 0.02  # what mu is multiplied by, after a cut or shifted step and after a full one
+CENTRED = 0.1  # Newton's decrement, for each side and in units of mu, at which mu may fall
+SWEEPS = 4  # of inverse iteration
+TRIALS = 0.9, 0.45, 0.2, 0.1  # shares of the way from a saddle to the nearest limit
+WORTH = 0.01  # the least gain from leaving a saddle, in the units of CENTRED
 
 
 class BarrierDescent:
@@ -30,8 +40,9 @@ class BarrierDescent:
 
     def __init__(self, model: Model, newton: NewtonSolver, iterate: Iterate) -> None:
         self._model, self._newton, self._sides = model, newton, model.index.size
-        self._mu, self._force = SLOW * iterate.mu, max(iterate.gradient_size, model.dual_size)
-        self._size, self._feasible = max(iterate.x_size, model.likely_size), False
+        self._mu, self._feasible = SLOW * iterate.mu, False
+        self._size = max(iterate.x_size, model.likely_size)
+        self._force = max(iterate.gradient_size, model.dual_size, self._mu / self._size)
         self.last = Step(self._sides)
 
     def advance(self, iterate: Iterate, progress: Progress) -> None:
@@ -47,24 +58,55 @@ class BarrierDescent:
         curvature = dot(move, newton.system.multiply(move))
         barrier_curvature = dot(shares * shares, iterate.slack * iterate.dual)
         decrement = max(curvature + barrier_curvature + newton.shift * dot(move, move), 0)
+        centred = decrement <= CENTRED * mu * self._sides
+        if centred and newton.shift and self._feasible and self._leave_saddle(iterate, decrement):
+            return
 
         reach = TO_BOUNDARY * step.primal_reach
         primal, dual = min(1, reach), min(1, TO_BOUNDARY * step.dual_reach)
         if self._feasible:
             primal = self._search(mu * shares.sum() - decrement, curvature, shares, reach)
             dual = dual if primal >= min(1, reach) else min(dual, primal)
-        self._feasible = self._feasible or primal == 1
+        # A search that finds no descent is being asked to pay for restoring feasibility.
+        self._feasible = primal > SHORTEST * min(1, reach) if self._feasible else primal == 1
         iterate.advance(step, primal, dual)
-        if decrement <= mu * self._sides and min(primal, dual) > 0.1:
+        if centred and min(primal, dual) > 0.1:
             self._mu *= FAST if min(primal, dual) >= 0.9 and not newton.shift else SLOW
 
+    def _leave_saddle(self, iterate: Iterate, decrement: float) -> bool:
+        """Go down negative curvature, if that gains more than Newton's step would."""
+        model, n, move = self._model, self._model.n, self._least_curved()
+        product = self._newton.system.multiply(move)
+        shares = -model.sign * model.values(move, product)[model.index] / iterate.slack
+        curvature = dot(move, product)
+        slope = dot(move, iterate.product - model.target) - dot(product[n:], iterate.unknowns[n:])
+        if slope > self._mu * shares.sum():
+            move, shares, slope = -move, -shares, -slope
+        if not (curvature < 0 and shares.min(initial=0) < 0):
+            return False
+        change = partial(self._change, slope, curvature, shares)
+        length = min(np.array(TRIALS) / -shares.min(), key=change)
+        if not -change(length) > max(decrement, WORTH * self._mu * self._sides):
+            return False
+        iterate.unknowns[:] += length * move
+        iterate.slack[:] *= 1 + length * shares
+        return True
+
+    def _least_curved(self) -> Array:
+        """Return a move of x along the equalities on which the barrier function curves least."""
+        model, newton = self._model, self._newton
+        move = 1e-2 * np.random.default_rng(0).standard_normal(model.size)
+        move += self.last.unknowns / (np.abs(self.last.unknowns[: model.n]).max() or 1)
+        move[model.n :] = 0
+        for _ in range(SWEEPS):
+            move = newton.solve(move, 1e-4 * newton.metric.norm(move)) * ~model.held
+            move[model.n :] = 0
+            move /= np.abs(move).max() or 1
+        return move
+
     def _search(self, slope: float, curvature: float, shares: Array, reach: float) -> float:
-        """Double or halve Newton's length. `shares` is the relative change of each slack."""
-
-        def change(length: float) -> float:
-            barrier = self._mu * np.log1p(length * shares).sum()
-            return length * (slope + 0.5 * length * curvature) - barrier
-
+        """Double or halve Newton's length."""
+        change = partial(self._change, slope, curvature, shares)
         length = first = min(1, reach)
         value = change(length)
         while self._newton.shift and length < min(reach, LONGEST):
@@ -76,3 +118,8 @@ class BarrierDescent:
             length *= 0.5
             value = change(length)
         return length
+
+    def _change(self, slope: float, curvature: float, shares: Array, length: float) -> float:
+        """Return the barrier function's change. `shares` is the relative change of each slack."""
+        barrier = self._mu * np.log1p(length * shares).sum()
+        return length * (slope + 0.5 * length * curvature) - barrier

@@ -18,7 +18,7 @@ from spqp._methods.interior_point.systems.protocol import SaddleSystem
 
 LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e-3
 INDEFINITE_REGULARIZATION = 1e-8
-SHIFT_FACTOR = 4
+SHIFT_FACTOR = 2
 FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-2, 1e-12, 1e12  # equilibration makes H about 1
 REFINEMENTS = 10
 

@@ -59,6 +59,8 @@ class KnownPoint:
         )
         room = max(share * self._primal_size, self._violation)
         force = max(share * self._dual_size, self._imbalance)
+        if not (self._solved or self._newton.convex):
+            force = max(force, room)  # curvature is about 1, and pulls even where no gradient does
         shrink = min(1, math.sqrt(0.01 * gain / (room * force * max(model.index.size, 1))))
         room, force = shrink * room, shrink * force
         slack = np.maximum(

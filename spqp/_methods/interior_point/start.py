@@ -10,6 +10,8 @@ from spqp._methods.interior_point.systems.protocol import HELD
 FAR = 1e3  # a limit this many times the size of x away says nothing about the solution
 # Duals that start too large cost an iteration or two, and those that start too small, dozens.
 DUAL_MARGIN = 100
+# A barrier far weaker than the negative curvature would leave the iterates crawling along limits.
+BARRIER_SHARE = 0.1
 # Free variables drift along null directions by rounding over the square of this, and stay there.
 REGULARIZATION = 1e-7
 
@@ -41,4 +43,5 @@ def cold_start(model: Model, newton: NewtonSolver) -> Iterate:
     pull = stiffness * np.abs(values - anchor)[model.index].max(initial=0)
     force = DUAL_MARGIN * max(pull, 1e-3 * model.dual_size)
     slack = np.maximum(distances, room)
-    return Iterate(model, unknowns, slack, room * force / slack)
+    mu = max(room * force, BARRIER_SHARE * newton.shift * model.likely_size**2)
+    return Iterate(model, unknowns, slack, mu / slack)
