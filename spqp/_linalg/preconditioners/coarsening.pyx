@@ -145,11 +145,11 @@ cdef struct Sum:
 
 
 cdef inline void _add(Sum* total, int row, int column, double value) noexcept nogil:
-    """Without a branch, since no processor predicts whether the column is new."""
-    total.columns[total.size] = column
-    total.size += total.seen[column] != row
-    total.seen[column] = row
-    total.values[column] += value
+    if total.seen[column] == row:
+        total.values[column] += value
+    else:
+        total.seen[column], total.values[column], total.columns[total.size] = row, value, column
+        total.size += 1
 
 
 cdef inline void _add_row(Sum* total, int row, Row entries, double factor) noexcept nogil:
@@ -163,7 +163,7 @@ cdef inline void _store(Sum* total, Rows* out, int row) noexcept nogil:
     cdef double* values = out.values + out.starts[row]
     cdef int k
     for k in range(total.size):
-        values[k], total.values[total.columns[k]] = total.values[total.columns[k]], 0
+        values[k] = total.values[total.columns[k]]
     out.starts[row + 1] = out.starts[row] + total.size
     total.columns, total.size = total.columns + total.size, 0
 
@@ -176,7 +176,7 @@ def galerkin(Matrix R, Matrix lower, const double[::1] diagonal, Matrix P, Py_ss
     cdef Rows out
     cdef int i, j, k, n = P.rows, size = P.columns
     arrays = _allocate(&out, size, room + size)
-    cdef double[::1] sums = np.zeros(n + size)
+    cdef double[::1] sums = np.empty(n + size)
     cdef int[::1] seen = np.full(n + size, -1, np.intc), touched = np.empty(n + 1, np.intc)
     cdef Sum fine = Sum(&sums[0], &seen[0], &touched[0], 0)
     cdef Sum coarse = Sum(&sums[n], &seen[n], out.columns, 0)
@@ -190,7 +190,6 @@ def galerkin(Matrix R, Matrix lower, const double[::1] diagonal, Matrix P, Py_ss
             for k in range(fine.size):
                 j = fine.columns[k]
                 _add_row(&coarse, i, P.row(j), fine.values[j])
-                fine.values[j] = 0
             _store(&coarse, &out, i)
             if out.starts[i + 1] > room:
                 with gil:
@@ -203,7 +202,7 @@ cdef _plus_transpose(Matrix A):
     cdef Rows out
     cdef int i
     arrays = _allocate(&out, A.rows, 2 * <Py_ssize_t>A.indptr[A.rows])
-    cdef double[::1] sums = np.zeros(A.rows)
+    cdef double[::1] sums = np.empty(A.rows)
     cdef int[::1] seen = np.full(A.rows, -1, np.intc)
     cdef Sum total = Sum(&sums[0], &seen[0], out.columns, 0)
     with nogil:

@@ -20,7 +20,7 @@ class Stopping:
 
     def __init__(self, problem: Problem, options: Options, rays: Rays, start: Iterate) -> None:
         self._problem, self._options, self._rays = problem, options, rays
-        terms = max(start.mean_force, 1e-3 * start.size)
+        terms = max(start.mean_force, 1e-4 * start.size)
         self.target = max(options.accuracy * terms, 1e-15 * start.size)
         self._horizon = 100 * start.size  # an extent at which x itself may be a ray
         self._least_excess, self._futile = inf, 0
