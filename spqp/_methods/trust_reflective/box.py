@@ -24,6 +24,7 @@ from spqp._problem.residuals import Residuals
 
 MAXITER, INTERIOR_STEPS, INTERIOR_PATIENCE = 2000, 100, 12
 JAMMED_AFTER = 5  # steps without progress
+MARGIN = 0.3  # of the target: a narrow miss in the test of optimality costs another step
 BATCH_ENTRIES = 20_000  # matrix entries to sweep over for each return to Python
 SWEEPS_FOR_A_FACTOR, SWEEPS_FOR_ITERATING = 12, 120  # what the Newton steps would cost instead
 
@@ -153,12 +154,13 @@ class BoxSolve:
             face.identify()
             if jammed:
                 face.hold_every_bound()
-            newton, move = self._newton.step(face, 0.3 * stopping.target / (point.error or inf))
+            aim = MARGIN * stopping.target
+            newton, move = self._newton.step(face, aim / (point.error or inf))
             coarse_pays = bool(coarse and move and coarse.change < 0.1 * move.change)
             face.follow(newton, move)
             point.take_stock()
             jammed = face.blocked and idle >= JAMMED_AFTER
-            if point.error > stopping.target and not jammed:
+            if point.error > aim and not jammed:
                 self._relaxation.sweep(point)
             yield point
             idle = progress.idle_after(point.error)

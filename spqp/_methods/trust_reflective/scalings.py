@@ -30,7 +30,9 @@ class Interior:
     step changes as the linear model changes |g|, and d = z / v summed over both sides. And a step
     aims v * z at a small share of its mean rather than at zero, so no variable arrives early.
 
-    That aim pushes x away along an unbounded set of solutions, unless it is `leashed`.
+    Where H is factored, one more solve predicts the step, and `correct` improves the aim.
+
+    The aim pushes x away along an unbounded set of solutions, unless it is `leashed`.
     """
 
     rtol = 0.06
