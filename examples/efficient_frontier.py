@@ -1,7 +1,8 @@
 """The efficient frontier of 40 simulated assets: a sweep over one row's limit.
 
-Each point is the long-only portfolio of least variance that earns a given return. The solve
-starts from its neighbour's working set.
+Each point is the long-only portfolio of least variance that earns a given return. No asset may
+exceed a fifth of it, so the frontier ends below the best single assets. Each solve starts from
+its neighbour's working set.
 """
 
 import matplotlib.pyplot as plt
