@@ -7,6 +7,7 @@ from oracle import Case, assert_infeasible, assert_optimal, assert_unbounded, mu
 from scipy.optimize import isotonic_regression
 
 from spqp import QPSolver, minimize_qp
+from tests.campaign import trial
 
 INF = np.inf
 
@@ -292,6 +293,14 @@ def test_negative_curvature_without_end():
     result = solve(case)
     assert_unbounded(case, result)
     assert result.reason == "negative_curvature"
+
+
+@pytest.mark.parametrize("seed", [883, 11028, 12296])
+def test_saddle_of_equalities_alone_is_left_along_them(seed):
+    problem, units, arguments = trial(seed, "interior-point")
+    result = minimize_qp(**arguments)
+    assert result.status == 3
+    problem.check(units.undo(result, problem.case))
 
 
 def test_assume_convex_on_the_null_space():

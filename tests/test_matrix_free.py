@@ -142,6 +142,11 @@ def test_indefinite_operator_ends_at_a_local_minimizer(n):
     assert result.fun < 0
 
 
+def test_leaves_a_concave_limit_that_has_no_multiplier():
+    p = Case([[-5, 1], [1, -1]], [8, -4], [-1.5, -3], [4, 0])
+    assert_optimal(p, solve(p), convex=False)
+
+
 def test_no_solution():
     H = np.diag([1.0, 2.0, 0.0])
     infeasible = Case(H, np.ones(3), 0, 1, [[1, 1, 1]], 4)

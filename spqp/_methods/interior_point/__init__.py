@@ -65,8 +65,11 @@ class InteriorPoint:
             x, gain = lower
             if not gain > 0:
                 break
-            iterate = KnownPoint(model, newton, Start(x, r.y, r.z)).iterate(gain)
-            outcome = self._follow_path(model, newton, iterate, monitor)
+            known = KnownPoint(model, newton, Start(x, r.y, r.z))
+            if (nearby := known.on_same_face(options)) is not None and nearby.fun < r.fun:
+                outcome = Outcome.optimal(nearby)
+            else:
+                outcome = self._follow_path(model, newton, known.iterate(gain), monitor)
         return outcome
 
     def _first_descent(

@@ -28,10 +28,12 @@ from spqp._methods.interior_point.progress import Progress
 TO_BOUNDARY = 0.99
 LEEWAY = 1e-3  # by which limits and duals are relaxed, in units of mu over the gradient or x
 LONGEST, SHORTEST = 1e3, 1e-3  # multiples of Newton's step
+DRIFT = 1e-6  # of x: the violation that a long step may cause
 SLOW, FAST = 0.3, 0.02  # what mu is multiplied by, after a cut or shifted step and after a full one
 CENTRED = 0.1  # Newton's decrement, for each side and in units of mu, at which mu may fall
 SWEEPS = 4  # of inverse iteration
 TRIALS = 0.9, 0.45, 0.2, 0.1  # shares of the way from a saddle to the nearest limit
+FARTHEST = 10  # times the size of x, where no limit is nearer
 WORTH = 0.01  # the least gain from leaving a saddle, in the units of CENTRED
 
 
@@ -50,7 +52,8 @@ class BarrierDescent:
         newton.metric.set_point(iterate.unknowns, iterate.product)
         newton.factor(iterate.diagonal())
         mu = self._mu = max(self._mu, progress.least_mu)
-        iterate.relax(LEEWAY * mu / self._force, LEEWAY * mu / self._size)
+        leeway = LEEWAY * mu / self._force
+        iterate.relax(leeway, LEEWAY * mu / self._size)
         iterate.complete(step, newton.solve(iterate.aim(step, mu), progress.tolerance()))
 
         move, shares = step.unknowns.copy(), step.slack / iterate.slack
@@ -59,12 +62,17 @@ class BarrierDescent:
         barrier_curvature = dot(shares * shares, iterate.slack * iterate.dual)
         decrement = max(curvature + barrier_curvature + newton.shift * dot(move, move), 0)
         centred = decrement <= CENTRED * mu * self._sides
-        if centred and newton.shift and self._feasible and self._leave_saddle(iterate, decrement):
+        at_saddle = newton.shift and self._feasible and (centred or not self._sides)
+        if at_saddle and self._leave_saddle(iterate, decrement):
             return
 
         reach = TO_BOUNDARY * step.primal_reach
         primal, dual = min(1, reach), min(1, TO_BOUNDARY * step.dual_reach)
         if self._feasible:
+            # Going beyond Newton's step multiplies what is left of the residual.
+            residual, allowed = iterate.primal_residual - leeway, DRIFT * iterate.x_size
+            if residual * LONGEST > allowed:
+                reach = min(reach, max(1, allowed / residual))
             primal = self._search(mu * shares.sum() - decrement, curvature, shares, reach)
             dual = dual if primal >= min(1, reach) else min(dual, primal)
         # A search that finds no descent is being asked to pay for restoring feasibility.
@@ -82,10 +90,11 @@ class BarrierDescent:
         slope = dot(move, iterate.product - model.target) - dot(product[n:], iterate.unknowns[n:])
         if slope > self._mu * shares.sum():
             move, shares, slope = -move, -shares, -slope
-        if not (curvature < 0 and shares.min(initial=0) < 0):
+        if not curvature < 0:
             return False
+        reach = 1 / max(-shares.min(initial=0), 1 / (FARTHEST * max(iterate.x_size, self._size)))
         change = partial(self._change, slope, curvature, shares)
-        length = min(np.array(TRIALS) / -shares.min(), key=change)
+        length = min(reach * np.array(TRIALS), key=change)
         if not -change(length) > max(decrement, WORTH * self._mu * self._sides):
             return False
         iterate.unknowns[:] += length * move
