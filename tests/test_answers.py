@@ -4,9 +4,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy import inf
 from numpy.testing import assert_allclose
 
+from spqp import minimize_qp
 from tests.oracle import Case, assert_infeasible, assert_optimal, assert_unbounded
 
 EYE2, EYE3 = np.eye(2), np.eye(3)
@@ -207,3 +209,44 @@ def test_rows_that_conflict_within_the_tolerance(solve):
     result = solve(case)
     assert_optimal(case, result)
     assert_allclose(result.x, 0.5)
+
+
+def second_differences(n):
+    return sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+
+
+@pytest.mark.parametrize("balanced", [False, True], ids=["bounds", "bounds and a row"])
+def test_a_large_saddle_with_slight_curvature_is_left(balanced):
+    n = 1600
+    H = second_differences(n) - 5 * (np.pi / n) ** 2 * sp.eye_array(n)
+    rows = [(np.ones(n), 0, 0)] * balanced
+    result = minimize_qp(H, None, constraints=rows, bounds=(-1, 1))
+    assert result.success
+    assert result.fun < -1e-3
+
+
+def test_one_concave_variable_among_many_idle_bounds_is_released():
+    H = abs(second_differences(2000)).tolil()
+    H[0, 0] = -1
+    result = minimize_qp(H, None, bounds=(0, 1), x0=np.zeros(2000))
+    assert result.success
+    assert result.fun == pytest.approx(-0.5)
+
+
+def test_a_long_beam_is_not_taken_for_unbounded():
+    L = second_differences(10_000)
+    assert minimize_qp(L @ L, np.full(10_000, -1e-8), options={"maxiter": 20}).status != 3
+
+
+def test_a_large_offset_hides_no_conflict(solve):
+    t = 1.7e12
+    assert solve(Case(EYE2, [-t, -t], t, t + 5, A=[[-1, 1]], cl=10)).status == 2
+
+
+def test_drift_along_a_ray_hides_no_conflict(solve):
+    v, t = np.array([1, -2, -2, -2]), 100_000
+    f = np.array([-15, 30, 30, 30]) * t + [-3, 1, -1, -2]
+    A = [[2, -1, 2, -1], [-1, 3, 1, -2], [2, -1, -3, -1]]
+    lb, ub = [3 * t - 2, -inf, -t - 2, -3 * t], [3 * t, 4 - 2 * t, -t - 2, inf]
+    cl, cu = [9 * t, -inf, -inf], [9 * t + 3, 5 - 4 * t, 14 * t + 5]
+    assert solve(Case(np.outer(v, v), f, lb, ub, A, cl, cu)).status == 2

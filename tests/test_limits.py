@@ -128,6 +128,14 @@ def test_operator_that_starts_to_return_nan(method, first):
     assert (np.abs(result.x) <= 1).all()
 
 
+@pytest.mark.parametrize("first", range(2, 12, 3))
+def test_operator_that_returns_nan_while_a_row_is_violated(method, first):
+    case = box()
+    operator = faulty(case.H, lambda v: np.nan * v, range(first, 10**9))
+    result = minimize_qp(operator, case.f, constraints=(np.ones(40), 1, 1), method=method)
+    assert result.status == 4 and "NaN" in result.message
+
+
 @pytest.mark.parametrize("error", [KeyError, KeyboardInterrupt, MemoryError])
 def test_exceptions_pass_through_and_the_solver_survives(method, error):
     def fail(_):

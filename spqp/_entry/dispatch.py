@@ -30,6 +30,7 @@ _METHODS: dict[str, Callable[[Options], Method]] = {
     INTERIOR_POINT: InteriorPoint,
 }
 _SUBPROBLEM = Options(assume_convex=True)
+_UNSCALED = Options(tol=None, atol=1.0)  # the relative test would take products for its scale
 
 
 class Dispatcher:
@@ -56,7 +57,7 @@ class Dispatcher:
             try:
                 r = measure(problem, self.options, x, y, z)
             except NonFiniteProduct:
-                r = measure(problem, self.options, x, y, z, np.full(problem.n, np.nan))
+                r = measure(problem, _UNSCALED, x, y, z, np.full(problem.n, np.nan))
             return Verdict("numerical", r, fault=str(error))
 
     def _solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Verdict:

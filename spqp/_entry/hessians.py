@@ -108,8 +108,9 @@ def _read_operator(operator: LinearOperator, name: str) -> Hessian:
 
 def _probe_symmetry(H: Hessian, u: Array, v: Array, name: str, rescale: bool = True) -> None:
     Hu, Hv = H @ u, H @ v
+    unit = np.abs(Hu).max() or 1  # squares of the products must neither underflow nor overflow
     forward, backward = u * Hv, v * Hu
-    size = np.sqrt((forward**2).sum() + (backward**2).sum())
+    size = unit * np.sqrt(((forward / unit) ** 2).sum() + ((backward / unit) ** 2).sum())
     if abs(forward.sum() - backward.sum()) > _PROBE_TOLERANCE * size:
         raise ValueError(
             f"{name} must be symmetric, but for random u and v, u'Hv = {forward.sum():.6g} "

@@ -40,7 +40,8 @@ def minimize_qp(
         The rows. ``A`` is dense or sparse, and ``lb == ub`` makes an equality.
     bounds : Bounds, sequence of (min, max) pairs, or tuple (lb, ub), optional
         One scalar pair serves for all variables, and None is no bound. Inner
-        tuples always mean pairs. A limit of magnitude 1e19 or more is infinite.
+        tuples always mean pairs. An upper limit of 1e19 or more is infinite, and so
+        is a lower limit of -1e19 or less.
     method : {'trust-reflective', 'active-set', 'interior-point'}, optional
         By default the fastest for the problem's structure. A method that cannot
         take the problem warns and hands over to one that can.

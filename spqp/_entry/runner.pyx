@@ -16,16 +16,19 @@ from spqp._problem.residuals cimport Residuals
 from scipy.optimize import OptimizeResult
 
 from spqp._entry.choice import SMALL, SMALL_ROWS
+from spqp._entry.diagnosis import could_hide_infeasibility
 from spqp._entry.dispatch import Dispatcher
 from spqp._entry.display import observer, print_heading, print_summary
 from spqp._entry.messages import ENDINGS, details
 from spqp._entry.settings import ACTIVE_SET, DEFAULTS
+from spqp._problem.certificates import DATA_NOISE
 from spqp._problem.monitor import Monitor
 from spqp._problem.outcome import Start
 
 cnp.import_array()
 
 cdef int _SMALL = SMALL, _SMALL_ROWS = SMALL_ROWS
+cdef double _DATA_NOISE = DATA_NOISE
 
 # Copying a result with its keys in place is faster than building one.
 cdef dict _BLANKS = {
@@ -78,7 +81,7 @@ cdef class Runner:
         if self.dual is None or not self.dual.suits(problem):
             self.dual, start = Dual.__new__(Dual, problem, problem.H.view), _as_start(start)
         r = self.dual.solve_at_once(problem, self.options, start)
-        if r is None:
+        if r is None or (r.violation > _DATA_NOISE and could_hide_infeasibility(problem, r)):
             self.dual = self.last = None
             return None
         self.last = self.dual

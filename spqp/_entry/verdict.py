@@ -7,7 +7,7 @@ import numpy as np
 
 from spqp._entry.diagnosis import Subsolver, could_hide_infeasibility, diagnose
 from spqp._linalg.types import Array
-from spqp._problem.certificates import clean_ray, curves_down, proves_unbounded
+from spqp._problem.certificates import DATA_NOISE, clean_ray, curves_down, proves_unbounded
 from spqp._problem.curvature import is_convex, negative_curvature
 from spqp._problem.options import Options
 from spqp._problem.outcome import Outcome, Start
@@ -29,7 +29,9 @@ def judge(problem: Problem, options: Options, outcome: Outcome, solve: Subsolver
     """Whichever status can be proved from the outcome, whatever the method claims."""
     r = outcome.residuals or _measure_finite_parts(problem, options, outcome)
     points = [r]
-    if r.primal_excess > 1 or could_hide_infeasibility(problem, r):
+    # Far out along a ray, large terms excuse any violation.
+    doubtful = outcome.ray is not None and r.violation > DATA_NOISE
+    if r.primal_excess > 1 or doubtful or could_hide_infeasibility(problem, r):
         found = diagnose(problem, r.x, solve)
         least_violating = measure(problem, options, found.x)
         if found.certificate is not None:

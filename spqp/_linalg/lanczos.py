@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from spqp._linalg.types import Array
+from spqp._linalg.vectors import dot
 
 Product = Callable[[Array], Array]
 
@@ -32,7 +33,7 @@ def negative_eigenvector(multiply: Product, n: int, project: Product | None = No
     for weight, (q, _, _) in zip(weights[:, 0], _lanczos(multiply, n, project), strict=False):
         vector += weight * q
     vector /= _norm(vector)
-    return vector if _dot(vector, multiply(vector)) < 0 else None
+    return vector if dot(vector, multiply(vector)) < 0 else None
 
 
 def _lanczos(
@@ -49,7 +50,7 @@ def _lanczos(
     while beta > (1e-7 if project else 1e-10) * size:
         previous, q = q, residual / beta
         residual = multiply(q)
-        size, alpha = _norm(residual), _dot(q, residual)
+        size, alpha = _norm(residual), dot(q, residual)
         if project:
             residual = project(residual)
         residual -= alpha * q + beta * previous
@@ -63,9 +64,5 @@ def _lanczos(
         yield q, alpha, beta
 
 
-def _dot(u: Array, v: Array) -> float:
-    return float(np.einsum("i,i", u, v))  # BLAS would wake threads that then spin
-
-
 def _norm(v: Array) -> float:
-    return _dot(v, v) ** 0.5
+    return dot(v, v) ** 0.5

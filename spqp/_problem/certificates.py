@@ -86,7 +86,9 @@ def _is_flat_and_falls(problem: Problem, x: Array, d: Array) -> bool:
     if H.matrix is None:
         terms = 4 * H.magnitudes() @ d**2
     else:
-        terms = np.abs(d) @ (abs(H.matrix) @ np.abs(d))
+        # Rounding errors add up as a random walk does, so many terms excuse less than their sum.
+        terms = np.abs(d) * (abs(H.matrix) @ np.abs(d))
+        terms = min(terms.sum(), 4 * np.linalg.norm(terms))
     if d @ Hd > max(_FLAT, H.precision) * terms + (1e3 * _NOISE * length) ** 2:
         return False
 

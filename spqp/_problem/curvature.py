@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from spqp._linalg.factorizations import is_positive_definite
+from spqp._linalg.factorizations import analyze, is_positive_definite
 from spqp._linalg.lanczos import negative_eigenvector
 from spqp._linalg.matrix import Matrix
 from spqp._linalg.memory import fits
@@ -28,6 +28,7 @@ _DENSE_LIMIT = 1500  # free variables up to which a matrix gets the exact test
 _DENSE_LIMIT_OPERATOR = 100
 _TINY = 120  # variables up to which sparse storage costs more than it saves
 _RELEASES = 25  # idle constraints tried beyond those limits
+_SHIFTS = 0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0
 _FACTOR_FLOPS = 1e11  # the most that a proof by factorization may cost
 
 
@@ -79,7 +80,7 @@ def _search(problem: Problem, r: Residuals) -> Array | None:
     if free.size == 0:
         return None
     hessian = _ScaledHessian(problem, free)
-    if hessian.is_definite():
+    if definite := hessian.is_definite():
         return None
     binding = _normals(problem, np.flatnonzero((side[n:] != 0) & ~idle[n:]) + n, free)
     releasable = _normals(problem, np.flatnonzero(idle), free)
@@ -87,6 +88,8 @@ def _search(problem: Problem, r: Residuals) -> Array | None:
     rows = binding.shape[0] + releasable.shape[0]
     exact = free.size <= limit and fits(40 * rows * free.size)
     found = (_search_exactly if exact else _search_boundedly)(hessian, binding, releasable)
+    if found is None and not exact and definite is False:
+        found = _search_by_shifts(hessian, sp.vstack([binding, releasable], format="csr"))
     if found is None:
         return None
 
@@ -150,6 +153,10 @@ class _ScaledHessian:
         return _is_dominant(Matrix(self.block)) or is_positive_definite(
             self.block, self.margin, _FACTOR_FLOPS
         )
+
+    def as_sparse(self) -> AnyMatrix:
+        scale = sp.diags_array(self._scale)
+        return scale @ (sp.csr_array(self.block) + sp.diags_array(self.margin)) @ scale
 
     def __call__(self, v: Array) -> Array:
         scaled = (v.T * self._scale).T
@@ -216,7 +223,33 @@ def _search_boundedly(
         return wide
     if (down := along(np.ones(count, bool))) is not None:
         return down
-    for released in np.argsort(-np.abs(releasable @ wide), kind="stable")[:_RELEASES]:
+    promise = np.abs(releasable @ wide)
+    if hessian.block is not None:  # a variable that curves down by itself goes first
+        promise[abs(releasable) @ (hessian.block.diagonal() + hessian.margin < 0) > 0] = np.inf
+    for released in np.argsort(-promise, kind="stable")[:_RELEASES]:
         if (down := along(np.arange(count) != released)) is not None:
             return down
     return None
+
+
+def _search_by_shifts(hessian: _ScaledHessian, held: AnyMatrix) -> Array | None:
+    """Find curvature along the `held` rows that is too slight for plain Lanczos.
+
+    There, M and I - s inv(M + s I) have the same eigenvectors and signs. With the least shift s
+    that makes M + s I definite, the latter's negative eigenvalue stands well apart.
+    """
+    n, m = hessian.size, held.shape[0]
+    system = sp.block_array([[hessian.as_sparse(), None], [held, -1e-9 * sp.eye_array(m)]]).tocsr()
+    factorization, variables, zeros = analyze(system, n), np.arange(n + m) < n, np.zeros(m)
+    if factorization.flops > _FACTOR_FLOPS or not fits(factorization.nbytes):
+        return None
+    shift = next((s for s in _SHIFTS if factorization.factor(system.data, s * variables)), 0)
+    if not shift:
+        return None
+    down = negative_eigenvector(
+        lambda v: v - shift * factorization.solve(np.concatenate([v, zeros]))[:n], n
+    )
+    if down is None:
+        return None
+    down = null_space_projector(held)(down)
+    return down if down @ hessian(down) < 0 else None
