@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from spqp._gallery import laplacian
+from spqp._linalg.checkpoint import checking
 from spqp._linalg.factorizations import (
     SparseLDL,
     analyze,
@@ -152,3 +153,16 @@ def test_the_calls_of_scikit_sparse_0_5(monkeypatch):
     assert not factorization.factor(M.data, np.full(25, -3.0))
     assert factorization.factor(M.data, shift)
     assert_allclose((M + sp.diags_array(shift)) @ factorization.solve(b), b)
+
+
+def test_a_long_factorization_can_be_stopped_and_begun_again():
+    def stop():
+        raise TimeoutError
+
+    M = sp.csr_array(definite(2500, 0.01))
+    factorization = analyze(M)
+    assert factorization.factor(M.data)
+    with pytest.raises(TimeoutError), checking(stop):
+        factorization.factor(M.data)
+    assert factorization.factor(M.data)
+    assert_allclose(M @ factorization.solve(np.ones(2500)), 1)

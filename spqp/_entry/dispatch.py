@@ -11,6 +11,7 @@ from spqp._entry.choice import choose, objection, successors, warn_of_handover
 from spqp._entry.diagnosis import is_far, widened
 from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
 from spqp._entry.verdict import Verdict, judge, judge_stop
+from spqp._linalg.checkpoint import checking
 from spqp._linalg.memory import DoesNotFit
 from spqp._linalg.types import Array
 from spqp._methods.active_set import ActiveSet
@@ -48,7 +49,8 @@ class Dispatcher:
     def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Verdict:
         try:
             try:
-                return self._solve(problem, start, monitor)
+                with checking(monitor.check_time):
+                    return self._solve(problem, start, monitor)
             except Stop as stop:
                 r = measure(problem, self.options, *_last_point(problem, start, monitor))
                 return judge_stop(problem, self.options, stop.reason, r, start)

@@ -118,8 +118,8 @@ def minimize_qp(
     Notes
     -----
     When `H` is indefinite the answer is a local minimizer. Ctrl-C and
-    ``time_limit`` take effect within about a second, or when a factorization
-    that is under way returns.
+    ``time_limit`` take effect within about a second, or when a call into LAPACK
+    or CHOLMOD returns.
 
     Examples
     --------

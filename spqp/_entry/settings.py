@@ -43,7 +43,7 @@ def read_options(options: Any, tol: Any, n: int) -> Options:
         return DEFAULTS
     readers = _READERS | {
         "preconditioner": partial(_preconditioner, n=n),
-        "typical_x": partial(_magnitudes, n=n),
+        "typical_x": partial(magnitudes, n=n),
     }
     checked = {}
     for name, value in (options or {}).items():
@@ -109,11 +109,12 @@ def _level(value: Any, name: str, highest: int) -> int:
     return int(value)
 
 
-def _magnitudes(value: Any, name: str, n: int) -> Array:
+def magnitudes(value: Any, name: str, n: int = -1) -> Array:
+    """Typical sizes. If `n` is given there are that many, and one number serves for all."""
     sizes = np.abs(vector(value, name, 1 if np.isscalar(value) else n))
     if not sizes.all():
         raise ValueError(f"{name}[{sizes.argmin()}] is zero; a typical magnitude cannot be")
-    return np.resize(sizes, n)
+    return sizes if n < 0 else np.resize(sizes, n)
 
 
 def _preconditioner(value: Any, name: str, n: int) -> Any:

@@ -6,11 +6,9 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from spqp._entry.arrays import vector
-from spqp._entry.settings import count, non_negative, positive, warn_of_unknown_option
+from spqp._entry.settings import count, magnitudes, non_negative, positive, warn_of_unknown_option
 from spqp._entry.untidy import warn
 from spqp._frontends.loadmat import is_empty, struct_fields, unwrap
-from spqp._linalg.types import Array
 
 ALGORITHMS = {
     "trust-region-reflective": "trust-reflective",
@@ -112,13 +110,6 @@ def _function(value: Any, name: str) -> Callable:
     return value
 
 
-def _magnitudes(value: Any, name: str) -> Array:
-    sizes = vector(value, name)
-    if not sizes.all():
-        raise ValueError(f"{name}[{abs(sizes).argmin()}] is zero; a typical magnitude cannot be")
-    return sizes.copy()
-
-
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "LargeScale": partial(_choice, among=("on", "off")),
     "Algorithm": partial(_choice, among=ALGORITHMS),
@@ -131,7 +122,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "PrecondBandWidth": count,
     "TolFun": positive,
     "TolX": non_negative,
-    "TypicalX": _magnitudes,
+    "TypicalX": magnitudes,
 }
 _LATER_NAMES = {
     "MaxIterations": "MaxIter",

@@ -12,7 +12,7 @@ cdef class Kernel:
     cdef const int[::1] entry_index, entry_source, rows
     cdef double[::1] pivots, inverse_pivots, lower, work
 
-    cdef bint eliminate(self, const double* values, const double* shift) noexcept nogil
+    cdef bint eliminate(self, const double* values, const double* shift) except -1 nogil
     cdef void substitute(self, double* x) noexcept nogil
 
 

@@ -47,7 +47,7 @@ cdef class Kernel:
                     x[start + self.order[j]] = work[j]
                 start += self.n
 
-    cdef bint eliminate(self, const double* values, const double* shift) noexcept nogil:
+    cdef bint eliminate(self, const double* values, const double* shift) except -1 nogil:
         return False
 
     cdef void substitute(self, double* x) noexcept nogil:
@@ -77,7 +77,7 @@ cdef class Simplicial(Kernel):
                     self.columns[self.column_start[self.rows[p] + 1]] = j
                     self.column_start[self.rows[p] + 1] += 1
 
-    cdef bint eliminate(self, const double* values, const double* shift) noexcept nogil:
+    cdef bint eliminate(self, const double* values, const double* shift) except -1 nogil:
         cdef double* row = &self.work[0]
         cdef double* lower = &self.lower[0]
         cdef double pivot, entry

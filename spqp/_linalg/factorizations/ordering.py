@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spqp._linalg.checkpoint import checkpoint
 from spqp._linalg.factorizations.cholmod import Cholmod, has_cholmod
 from spqp._linalg.factorizations.dissection import dissect
 from spqp._linalg.factorizations.minimum_degree import minimum_degree
@@ -24,6 +25,7 @@ def best_order(graph: Graph, best: Elimination) -> Elimination:
     indptr, neighbours = graph
     entries, quick_flops = neighbours.size + indptr.size, best.flops
     if best.flops > DISSECT_FROM * entries:
+        checkpoint()
         dense = _dense_degree(indptr)
         stages = dissect(*graph, dense)
         if not _is_hopeless(stages[np.diff(indptr) <= dense], best.flops):
@@ -31,6 +33,7 @@ def best_order(graph: Graph, best: Elimination) -> Elimination:
     # Level sets do well on regular grids, and there the partitioner seldom does better.
     threshold = CHOLMOD_AFTER_A_GOOD_DISSECTION if best.flops < quick_flops / 2 else CHOLMOD_FROM
     if best.flops > threshold * entries and has_cholmod():
+        checkpoint()
         best = min(best, Cholmod(indptr.astype(np.intc), neighbours).elimination, key=_flops)
     return best
 

@@ -15,10 +15,13 @@ from spqp._linalg.factorizations.ldl cimport Kernel, accept, less_dot
 
 import numpy as np
 
+from spqp._linalg.checkpoint import checkpoint
+
 cdef double ONE = 1, MINUS_ONE = -1, ZERO = 0
 cdef int UNIT = 1
 # Fill decays geometrically. Left alone it reaches subnormal numbers, which are very slow.
 cdef double NEGLIGIBLE = 1e-130
+cdef double UNCHECKED_FLOPS = 1e9
 
 
 cdef struct Panel:
@@ -68,9 +71,10 @@ cdef class Supernodal(Kernel):
             self.panels[s].values = &self.lower[size]
             size += <int64_t>self.panels[s].height * self.panels[s].width
 
-    cdef bint eliminate(self, const double* values, const double* shift) noexcept nogil:
+    cdef bint eliminate(self, const double* values, const double* shift) except -1 nogil:
         cdef Panel* panel
         cdef int s, earlier, following
+        cdef double flops = 0
         for s in range(self.count):
             self.panels[s].waiting, self.panels[s].consumed = -1, 0
         for s in range(self.count):
@@ -81,6 +85,11 @@ cdef class Supernodal(Kernel):
                 following = self.panels[earlier].next
                 self.update(panel, self.panels + earlier)
                 self.wait_for_next(earlier)
+                flops += 2.0 * panel.height * panel.width * self.panels[earlier].width
+                if flops > UNCHECKED_FLOPS:
+                    flops = 0
+                    with gil:
+                        checkpoint()
                 earlier = following
             if not self.factor_columns(panel, 0, panel.width):
                 return False
