@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from spqp import QPSolver, minimize_qp
 from spqp._gallery import laplacian, portfolio, svm
@@ -182,3 +182,10 @@ def test_single_precision_products():
 def test_zero_operator():
     p = Case(as_operator(np.zeros((3, 3))), [1, 2, 3], 0, 1, [[1, 1, 1]], 1.5, 1.5)
     assert_allclose(solve(p).x, [1, 0.5, 0], atol=1e-8)
+
+
+def test_a_negative_preconditioner_ends_in_a_status():
+    H, ones = aslinearoperator(2 * np.eye(60) - np.eye(60, k=1) - np.eye(60, k=-1)), np.ones(60)
+    arguments = {"bounds": (-1, 1), "constraints": (ones, 1, 2)}
+    result = minimize_qp(H, ones, **arguments, options={"preconditioner": -np.eye(60)})
+    assert result.status == 4 or result.fun == pytest.approx(minimize_qp(H, ones, **arguments).fun)

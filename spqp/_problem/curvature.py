@@ -27,6 +27,7 @@ _ACTIVE, _IDLE = 1e-8, 1e-11  # a distance and a multiplier that count as zero
 _DENSE_LIMIT = 1500  # free variables up to which a matrix gets the exact test
 _DENSE_LIMIT_OPERATOR = 100
 _TINY = 120  # variables up to which sparse storage costs more than it saves
+_PENALTY = 1e4  # on rows of unit size; more would round off curvature beyond the margin
 _RELEASES = 25  # idle constraints tried beyond those limits
 _SHIFTS = 0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0
 _FACTOR_FLOPS = 1e11  # the most that a proof by factorization may cost
@@ -83,6 +84,8 @@ def _search(problem: Problem, r: Residuals) -> Array | None:
     if definite := hessian.is_definite():
         return None
     binding = _normals(problem, np.flatnonzero((side[n:] != 0) & ~idle[n:]) + n, free)
+    if hessian.is_definite_along(binding):
+        return None
     releasable = _normals(problem, np.flatnonzero(idle), free)
     limit = _DENSE_LIMIT_OPERATOR if problem.H.matrix is None else _DENSE_LIMIT
     rows = binding.shape[0] + releasable.shape[0]
@@ -157,6 +160,15 @@ class _ScaledHessian:
     def as_sparse(self) -> AnyMatrix:
         scale = sp.diags_array(self._scale)
         return scale @ (sp.csr_array(self.block) + sp.diags_array(self.margin)) @ scale
+
+    def is_definite_along(self, rows: AnyMatrix) -> bool | None:
+        """Try a sufficient test that keeps sparsity: a definite sum with a penalty on the rows."""
+        lengths = np.diff(rows.indptr).astype(float)
+        if not sp.issparse(self.block) or not 0 < lengths @ lengths < 50 * self.size + 1e5:
+            return None
+        rows = rows @ sp.diags_array(1 / self._scale)
+        total = self.block + _PENALTY * (rows.T @ rows)
+        return is_positive_definite(sp.csr_array(total), self.margin, _FACTOR_FLOPS)
 
     def __call__(self, v: Array) -> Array:
         scaled = (v.T * self._scale).T

@@ -40,7 +40,7 @@ class ConstraintPreconditioner:
     units. `A` and `low_rank` are equilibrated already.
     """
 
-    name: str
+    name = "none"  # until an update succeeds
     estimate: Map  # like `solve`, but with the regularization left in the rows
     inverts_model: bool  # whether `estimate` uses all of B, U and the diagonal as given
 
