@@ -52,7 +52,8 @@ def _dense_degree(indptr: np.ndarray) -> int:
     """Return the degree above which a node is simply ordered last.
 
     At most h nodes have a degree above the degrees' h-index, so the block that they fill at the end
-    is no larger than their own rows. If they touch nearly every edge, little else is at stake.
+    is no larger than their own rows. If they, or up to twice as many, touch nearly every edge,
+    little else is at stake.
     """
     degrees = indptr[1:] - indptr[:-1]
     high = degrees[degrees > MODEST]
@@ -60,6 +61,8 @@ def _dense_degree(indptr: np.ndarray) -> int:
         return MODEST
     high = np.sort(high)[::-1]
     h = max(MODEST, int(np.count_nonzero(high > np.arange(high.size))))
-    if h <= 4 * MODEST and high[high > h].sum() > 0.45 * indptr[-1]:
-        return h
+    for degree in (h, max(MODEST, h // 2)) if h <= 4 * MODEST else ():
+        above = high[high > degree]
+        if above.size <= 2 * h and above.sum() > 0.45 * indptr[-1]:
+            return degree
     return min(2 * h, int(10 * degrees.size**0.5))
