@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
+from statistics import geometric_mean
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -38,6 +39,8 @@ FAMILIES: dict[str, tuple[Callable[[int], QP], tuple[int, ...]]] = {
     "deblurring operator": (gallery.deblur, (32, 100, 316)),
     "portfolio operator": (partial(gallery.portfolio, factors=50), (1000, 10_000, 100_000)),
 }
+#: Ranges of the fastest peer's time, in seconds.
+BANDS = {"under 1 ms": (0, 1e-3), "1 to 20 ms": (1e-3, 0.02), "over 20 ms": (0.02, np.inf)}
 COLORS = {solver: f"C{i}" for i, solver in enumerate(SOLVERS)}
 
 #: A problem's name, its number of variables, and how each solver did.
@@ -86,11 +89,19 @@ def summary(rows: list[Row]) -> str:
     solved = {s: sum(r[s].verdict == "solved" for *_, r in rows) for s in rows[0][2]}
     text = f"Solved, of {len(rows)}: " + ", ".join(f"{s} {k}" for s, k in solved.items()) + "."
     if ratios := [ratio for *_, r in rows if 0 < (ratio := speedup(r)) < np.inf]:
-        mean = np.exp(np.mean(np.log(ratios)))
-        text += (
-            f" Speedup over the fastest peer: geometric mean {mean:.2f}, least {min(ratios):.2f}."
-        )
+        mean, least = geometric_mean(ratios), min(ratios)
+        text += f" Speedup over the fastest peer: geometric mean {mean:.2f}, least {least:.2f}."
     return text
+
+
+def print_bands(rows: list[Row]) -> None:
+    """The speedups, by how long the fastest peer takes."""
+    raced = [(speedup(r), r["spqp"].seconds) for *_, r in rows if 0 < speedup(r) < np.inf]
+    table = Table(["the fastest peer's time", "problems", "speedup", "a peer is faster on"])
+    for band, (least, most) in BANDS.items():
+        if ratios := [ratio for ratio, seconds in raced if least <= ratio * seconds < most]:
+            lost = sum(ratio < 1 for ratio in ratios)
+            table.add([band, str(len(ratios)), f"{geometric_mean(ratios):.2f}", str(lost)])
 
 
 def plot_times(rows: list[Row], file: Path) -> None:
@@ -157,7 +168,9 @@ def main() -> None:
         for row in race(name, makers, args):
             rows.append(row)
             table.add(cells(row))
-    print("\n" + summary(rows))
+    print("\n" + summary(rows) + "\n")
+    if args.maros and args.peers:
+        print_bands(rows)
 
     stem = args.output / ("maros" if args.maros else "compare")
     table.save(stem.with_suffix(".md"), summary(rows))
