@@ -44,8 +44,8 @@ def _lanczos(
     size = _norm(residual)
     if project:
         residual = project(project(residual))
-    beta, basis = _norm(residual), np.empty((0, n))
-    q = np.zeros(n)
+    beta, q = _norm(residual), np.zeros(n)
+    basis, kept = np.empty((_STEPS_SMALL * (n <= _SMALL), n)), 0
     # What a projector lets through is magnified as the space runs out, so the run ends sooner.
     while beta > (1e-7 if project else 1e-10) * size:
         previous, q = q, residual / beta
@@ -55,13 +55,20 @@ def _lanczos(
             residual = project(residual)
         residual -= alpha * q + beta * previous
         if n <= _SMALL:
-            basis = np.vstack([basis, q])
-            for _ in range(2):  # one pass is not enough once the Krylov space is nearly spent
-                residual -= (basis @ residual) @ basis
+            basis[kept], kept = q, kept + 1
+            _orthogonalize(residual, basis[:kept])
         if project:
             residual = project(residual)
         beta = _norm(residual)
         yield q, alpha, beta
+
+
+def _orthogonalize(v: Array, basis: Array) -> None:
+    """A second pass is needed only if the first cancels much of v (Kahan's "twice is enough")."""
+    shares = basis @ v
+    v -= shares @ basis
+    if dot(shares, shares) > 1e-4 * dot(v, v):
+        v -= (basis @ v) @ basis
 
 
 def _norm(v: Array) -> float:
