@@ -29,6 +29,7 @@ cdef class Matrix:
         )
 
     cdef void multiply(self, const double* x, double* out) noexcept nogil
+    cdef void multiply_rows(self, const double* x, double* out, int first, int last) noexcept nogil
     cdef double row_terms(self, int i, const double* x) noexcept nogil
     cdef double entry(self, int i, int j) noexcept nogil
 

@@ -4,7 +4,9 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport fabs
 
-from spqp._linalg.blas cimport data, row_products
+from spqp._linalg.blas cimport data, empty, row_products
+
+from spqp._linalg.cores import Split, halves, side_by_side
 
 cnp.import_array()
 
@@ -32,16 +34,51 @@ cdef class Matrix:
         self.indptr = <int*> cnp.PyArray_DATA(indptr)
 
     cdef void multiply(self, const double* x, double* out) noexcept nogil:
-        cdef int i, k
-        cdef double total
         if self.indptr == NULL:
             row_products(self.rows, self.columns, self.values, self.columns, x, out)
-            return
-        for i in range(self.rows):
+        else:
+            self.multiply_rows(x, out, 0, self.rows)
+
+    cdef void multiply_rows(self, const double* x, double* out, int first, int last) noexcept nogil:
+        cdef int i, k
+        cdef double total
+        for i in range(first, last):
             total = 0
             for k in range(self.indptr[i], self.indptr[i + 1]):
                 total += self.values[k] * x[self.indices[k]]
             out[i] = total
+
+    def sparse_times(self, const double[::1] v):
+        """Return the product of a sparse matrix and a vector, from two cores if that pays."""
+        product = empty(self.rows)
+
+        def fill(rows):
+            cdef const double* x = &v[0] if v.shape[0] else NULL
+            cdef double* out = data(product)
+            cdef int first = rows.start, last = rows.stop
+            with nogil:
+                self.multiply_rows(x, out, first, last)
+
+        side_by_side(fill, halves(self.rows, self.indptr[self.rows]))
+        return product
+
+    def split(self):
+        """Divide a square matrix for a sweep, in which each row writes to its neighbours.
+
+        The seam spans the rows that reach across the middle. A wide one leaves too little to share.
+        """
+        cdef int i, k, n = self.rows, middle = n // 2, first = middle, last = middle
+        if self.indptr != NULL and len(halves(n, self.indptr[n])) == 2:
+            with nogil:
+                for i in range(n):
+                    for k in range(self.indptr[i], self.indptr[i + 1]):
+                        if (i < middle) != (self.indices[k] < middle):
+                            first, last = min(first, i), max(last, i + 1)
+                    if last - first > n // 4:
+                        break
+            if last - first <= n // 4:
+                return Split(range(first, last), (range(first), range(last, n)))
+        return Split(range(0), (range(n),))
 
     cdef double row_terms(self, int i, const double* x) noexcept nogil:
         """Entry i of |M| |x|."""

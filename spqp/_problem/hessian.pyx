@@ -10,9 +10,12 @@ from spqp._linalg.matrix cimport Matrix
 
 import numpy as np
 
+from spqp._linalg.cores import WORTH_A_THREAD
 from spqp._problem.operator import CheckedOperator, estimate_magnitudes
 
 cnp.import_array()
+
+cdef int _WORTH_A_THREAD = WORTH_A_THREAD
 
 cdef enum:
     LARGE = 300  # from this order on, it pays to release the GIL and to read one triangle
@@ -45,6 +48,9 @@ cdef class Hessian:
         if self.matrix is None:
             self.products += 1
             return self.operator(x)
+        if not self.is_dense and self.view.indptr[self.n] >= _WORTH_A_THREAD:
+            self.products += 1
+            return self.view.sparse_times(x)
         cdef cnp.ndarray product = empty(self.n)
         self.multiply(x, data(product))
         return product

@@ -4,8 +4,11 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from spqp._linalg.matrix cimport Matrix, Row
 
+from functools import partial
+
 import numpy as np
 
+from spqp._linalg.cores import halves, side_by_side
 from spqp._linalg.preconditioners.csr import Csr
 
 
@@ -31,16 +34,20 @@ cdef _finished(tuple arrays, int width):
     return Csr(data[: indptr[height]], indices[: indptr[height]], indptr, (height, width))
 
 
-def lower_triangle(Matrix A):
-    """Return what is below the diagonal."""
+cdef inline int _turn(int i, int first, int last, int n) noexcept nogil:
+    return i - n if first <= i < last else i
+
+
+def lower_triangle(Matrix A, seam):
+    """Return what would be below the diagonal if the seam's rows and columns came first."""
     cdef Rows out
-    cdef int i, k, count = 0
+    cdef int i, k, count = 0, n = A.rows, first = seam.start, last = seam.stop
     arrays = _allocate(&out, A.rows, A.indptr[A.rows])
     with nogil:
         for i in range(A.rows):
             for k in range(A.indptr[i], A.indptr[i + 1]):
                 out.values[count], out.columns[count] = A.values[k], A.indices[k]
-                count += A.indices[k] < i
+                count += _turn(A.indices[k], first, last, n) < _turn(i, first, last, n)
             out.starts[i + 1] = count
     return _finished(arrays, A.rows)
 
@@ -168,22 +175,31 @@ cdef inline void _store(Sum* total, Rows* out, int row) noexcept nogil:
     total.columns, total.size = total.columns + total.size, 0
 
 
-def galerkin(Matrix R, Matrix lower, const double[::1] diagonal, Matrix P, Py_ssize_t room):
+def galerkin(Matrix R, Matrix lower, diagonal, Matrix P, Py_ssize_t room):
     """Return R A P for a symmetric A, or None if half of it has over `room` entries.
 
     That half is R (lower + diagonal / 2) P, and the other is its transpose.
     """
+    parts = halves(R.rows, lower.indptr[lower.rows] + <Py_ssize_t>P.indptr[P.rows])
+    bands = side_by_side(partial(_band, R, lower, diagonal, P, room), parts)
+    if None in bands or sum([band.data.size for band in bands]) > room:
+        return None
+    return _plus_transpose(Matrix(_stacked(*bands) if len(bands) == 2 else bands[0]))
+
+
+def _band(Matrix R, Matrix lower, const double[::1] diagonal, Matrix P, Py_ssize_t room, rows):
+    """Some rows of that half."""
     cdef Rows out
-    cdef int i, j, k, n = P.rows, size = P.columns
-    arrays = _allocate(&out, size, room + size)
+    cdef int i, j, k, n = P.rows, size = P.columns, first = rows.start, height = len(rows)
+    arrays = _allocate(&out, height, room + size)
     cdef double[::1] sums = np.empty(n + size)
     cdef int[::1] seen = np.full(n + size, -1, np.intc), touched = np.empty(n + 1, np.intc)
     cdef Sum fine = Sum(&sums[0], &seen[0], &touched[0], 0)
     cdef Sum coarse = Sum(&sums[n], &seen[n], out.columns, 0)
     with nogil:
-        for i in range(size):
+        for i in range(height):
             fine.size = 0
-            for k in range(R.indptr[i], R.indptr[i + 1]):
+            for k in range(R.indptr[first + i], R.indptr[first + i + 1]):
                 j = R.indices[k]
                 _add_row(&fine, i, lower.row(j), R.values[k])
                 _add(&fine, i, j, 0.5 * R.values[k] * diagonal[j])
@@ -194,7 +210,13 @@ def galerkin(Matrix R, Matrix lower, const double[::1] diagonal, Matrix P, Py_ss
             if out.starts[i + 1] > room:
                 with gil:
                     return None
-    return _plus_transpose(Matrix(_finished(arrays, size)))
+    return _finished(arrays, size)
+
+
+def _stacked(top, bottom):
+    indptr = np.concatenate((top.indptr, top.data.size + bottom.indptr[1:]))
+    data, indices = map(np.concatenate, zip(top[:2], bottom[:2]))
+    return Csr(data, indices, indptr, (indptr.size - 1, top.shape[1]))
 
 
 cdef _plus_transpose(Matrix A):

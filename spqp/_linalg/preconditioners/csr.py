@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from spqp._linalg.matrix import Matrix
-from spqp._linalg.preconditioners.kernels import times
 
 
 class Csr(NamedTuple):
@@ -17,4 +16,4 @@ class Csr(NamedTuple):
     shape: tuple[int, int]
 
     def __matmul__(self, v: np.ndarray) -> np.ndarray:
-        return times(Matrix(self), v)
+        return Matrix(self).sparse_times(v)

@@ -38,16 +38,6 @@ def without_dropped(
     return result
 
 
-def times(Matrix matrix, const double[::1] v):
-    """Return the product with a vector."""
-    result = np.empty(matrix.rows)
-    cdef double[::1] product = result
-    if matrix.rows:
-        with nogil:
-            matrix.multiply(&v[0], &product[0])
-    return result
-
-
 def diagonal_of(Matrix matrix):
     """Return the diagonal, with its signs."""
     result = np.empty(matrix.rows)

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 from pyamg.amg_core import standard_aggregation
 
+from spqp._linalg.cores import Split
 from spqp._linalg.matrix import Matrix
 from spqp._linalg.memory import require
 from spqp._linalg.preconditioners.base import Preconditioner
@@ -38,6 +39,7 @@ class Level(NamedTuple):
     """A matrix, and its tie to the next coarser one."""
 
     matrix: Csr
+    split: Split
     magnitudes: np.ndarray
     smooth: np.ndarray  # a vector that the matrix nearly annihilates; P maps ones to it
     aggregate: np.ndarray  # the coarse variable that each belongs to, or -1
@@ -60,10 +62,13 @@ class Multigrid(Preconditioner):
         matrix = Csr(B.data, indices, indptr, B.shape)
         smooth, diagonal = _smoothest(matrix, magnitudes, fixed), diagonal_of(Matrix(matrix))
         while True:
-            lower = lower_triangle(Matrix(matrix))
-            level, coarse = _coarsen(matrix, lower, diagonal, magnitudes, smooth)
+            split = Matrix(matrix).split()
+            lower = lower_triangle(Matrix(matrix), split.seam)
+            level, coarse = _coarsen(matrix, split, lower, diagonal, magnitudes, smooth)
             self.levels.append(level)
-            self._smoothers.append(Smoother(matrix, lower, magnitudes, smooth, level.prolongator))
+            self._smoothers.append(
+                Smoother(matrix, split, lower, magnitudes, smooth, level.prolongator)
+            )
             if coarse is None:
                 break
             matrix, smooth, diagonal = coarse, np.ones(coarse.shape[0]), diagonal_of(Matrix(coarse))
@@ -99,7 +104,12 @@ def _smoothest(matrix: Csr, magnitudes: np.ndarray, fixed: np.ndarray | None) ->
 
 
 def _coarsen(
-    matrix: Csr, lower: Csr, diagonal: np.ndarray, magnitudes: np.ndarray, smooth: np.ndarray
+    matrix: Csr,
+    split: Split,
+    lower: Csr,
+    diagonal: np.ndarray,
+    magnitudes: np.ndarray,
+    smooth: np.ndarray,
 ) -> tuple[Level, Csr | None]:
     """Return a level and the next matrix, if there is anything to aggregate."""
     n, entries, size = smooth.size, matrix.data.size, 0
@@ -116,6 +126,6 @@ def _coarsen(
             continue
         R = transpose(Matrix(P))
         if coarse := galerkin(Matrix(R), Matrix(lower), diagonal, Matrix(P), entries):
-            return Level(matrix, magnitudes, smooth, aggregate, P, R), coarse
+            return Level(matrix, split, magnitudes, smooth, aggregate, P, R), coarse
     P = Csr(np.empty(0), np.empty(0, np.intc), np.zeros(n + 1, np.intc), (n, 0))
-    return Level(matrix, magnitudes, smooth, aggregate, P, transpose(Matrix(P))), None
+    return Level(matrix, split, magnitudes, smooth, aggregate, P, transpose(Matrix(P))), None

@@ -1,10 +1,17 @@
 import numpy as np
 
+from spqp._linalg.cores import Split
 from spqp._linalg.preconditioners.csr import Csr
 
 class Smoother:
     def __init__(
-        self, matrix: Csr, lower: Csr, magnitudes: np.ndarray, smooth: np.ndarray, prolongator: Csr
+        self,
+        matrix: Csr,
+        split: Split,
+        lower: Csr,
+        magnitudes: np.ndarray,
+        smooth: np.ndarray,
+        prolongator: Csr,
     ) -> None: ...
     def shift(self, d: np.ndarray) -> np.ndarray: ...
     def descend(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...

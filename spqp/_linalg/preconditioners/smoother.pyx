@@ -1,11 +1,20 @@
 """Gauss-Seidel sweeps on one level of a V-cycle, fused with the transfers to the next."""
 
 cimport cython
+cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 
+from spqp._linalg.blas cimport data
 from spqp._linalg.matrix cimport Matrix, Row
 
+from functools import reduce
+from operator import iadd
+
 import numpy as np
+
+from spqp._linalg.cores import side_by_side
+
+cnp.import_array()
 
 # Smoothed aggregation corrects by too little, the more so the more levels it has.
 cdef double OVERCORRECTION = 1.15
@@ -17,7 +26,7 @@ cdef _stable_pivots(matrix, const double[::1] magnitudes, const double[::1] smoo
     Those are summed in the units of `smooth` and in equilibrated ones, and the lesser sum counts.
     """
     cdef const int[::1] indptr = matrix.indptr, indices = matrix.indices
-    cdef const double[::1] data = matrix.data, unit = 1 / np.sqrt(magnitudes)
+    cdef const double[::1] values = matrix.data, unit = 1 / np.sqrt(magnitudes)
     result = np.array(magnitudes)
     cdef double[::1] pivots = result
     cdef Py_ssize_t i, k
@@ -27,8 +36,8 @@ cdef _stable_pivots(matrix, const double[::1] magnitudes, const double[::1] smoo
             one = other = 0
             for k in range(indptr[i], indptr[i + 1]):
                 if indices[k] != i:
-                    one += fabs(data[k]) * smooth[indices[k]]
-                    other += fabs(data[k]) * unit[indices[k]]
+                    one += fabs(values[k]) * smooth[indices[k]]
+                    other += fabs(values[k]) * unit[indices[k]]
             if smooth[i] and one > 2 * pivots[i] * smooth[i]:
                 pivots[i] = max(pivots[i], 0.5 * min(one / smooth[i], other / unit[i]))
     return result
@@ -49,14 +58,18 @@ cdef inline void _scatter(double value, Row row, double* y) noexcept nogil:
 
 @cython.final
 cdef class Smoother:
-    """Each half of the cycle reads the matrix's strict lower triangle once."""
+    """Each half of the cycle reads the matrix's strict lower triangle once.
 
+    A forward sweep takes the seam of the split first, so that two cores can then take a part each.
+    """
+
+    cdef object split
     cdef Matrix lower, P
     cdef const double[::1] pivots, smooth
     cdef double[::1] inverse, work
 
-    def __init__(self, matrix, lower, magnitudes, smooth, prolongator):
-        self.lower, self.P = Matrix(lower), Matrix(prolongator)
+    def __init__(self, matrix, split, lower, magnitudes, smooth, prolongator):
+        self.split, self.lower, self.P = split, Matrix(lower), Matrix(prolongator)
         self.pivots, self.smooth = _stable_pivots(matrix, magnitudes, smooth), smooth
         self.inverse, self.work = np.empty((2, self.P.rows))
 
@@ -78,39 +91,76 @@ cdef class Smoother:
                         coarse[P.indices[k]] += fabs(P.values[k]) * felt
         return result
 
-    def descend(self, const double[::1] b):
+    def descend(self, b):
         """Sweep forward from zero. Return the iterate and its restricted residual."""
-        results = np.empty(self.P.rows), np.zeros(self.P.columns)
-        cdef double[::1] x = results[0], coarse = results[1], residual = self.work
-        cdef const double[::1] inverse = self.inverse, pivots = self.pivots
-        cdef Matrix lower = self.lower, P = self.P
+        x, (seam, parts) = np.empty(self.P.rows), self.split
+
+        def down(rows):
+            self._forward(b, x, rows.start, rows.stop)
+            return self._restrict(np.zeros(self.P.columns), rows.start, rows.stop)
+
+        self._forward(b, x, seam.start, seam.stop)
+        coarse = reduce(iadd, side_by_side(down, parts))
+        return x, self._restrict(coarse, seam.start, seam.stop)
+
+    def ascend(self, b, x, coarse):
+        """Add the prolonged correction to x, and sweep backward."""
+        seam, parts = self.split
+
+        def up(rows):
+            self._prolong(b, x, coarse, rows.start, rows.stop)
+            self._backward(x, rows.start, rows.stop)
+
+        self._prolong(b, x, coarse, seam.start, seam.stop)
+        side_by_side(up, parts)
+        self._backward(x, seam.start, seam.stop)
+
+    cdef _forward(self, const double[::1] b, double[::1] x, int first, int last):
+        cdef const double[::1] inverse = self.inverse
+        cdef double[::1] residual = self.work
+        cdef Matrix lower = self.lower
         cdef int i
         with nogil:
-            for i in range(P.rows):
+            for i in range(first, last):
                 x[i] = residual[i] = 0
                 if inverse[i]:
                     x[i] = _less_dot(b[i], lower.row(i), &x[0]) * inverse[i]
                     _scatter(-x[i], lower.row(i), &residual[0])
-            for i in range(P.rows if P.columns else 0):
-                if inverse[i]:
-                    _scatter(residual[i] * (pivots[i] * inverse[i]), P.row(i), &coarse[0])
-        return results
 
-    def ascend(self, const double[::1] b, double[::1] x, const double[::1] coarse):
-        """Add the prolonged correction to x, and sweep backward."""
-        cdef const double* correction = &coarse[0] if coarse.shape[0] else NULL
+    cdef _restrict(self, cnp.ndarray total, int first, int last):
+        cdef const double[::1] inverse = self.inverse, pivots = self.pivots, residual = self.work
+        cdef double* coarse = data(total)
+        cdef Matrix P = self.P
+        cdef int i
+        with nogil:
+            for i in range(first, last if P.columns else first):
+                if inverse[i]:
+                    _scatter(residual[i] * (pivots[i] * inverse[i]), P.row(i), coarse)
+        return total
+
+    cdef _prolong(
+        self, const double[::1] b, double[::1] x, cnp.ndarray coarse, int first, int last
+    ):
+        cdef const double* correction = data(coarse)
         cdef const double[::1] inverse = self.inverse, pivots = self.pivots
         cdef double[::1] rest = self.work
         cdef Matrix lower = self.lower, P = self.P
         cdef int i
         cdef double weight
         with nogil:
-            for i in range(P.rows):
+            for i in range(first, last):
                 if inverse[i]:
                     weight = OVERCORRECTION * pivots[i] * inverse[i]
                     x[i] -= weight * _less_dot(0, P.row(i), correction)
                     rest[i] = _less_dot(b[i], lower.row(i), &x[0])
-            for i in range(P.rows - 1, -1, -1):
+
+    cdef _backward(self, double[::1] x, int first, int last):
+        cdef const double[::1] inverse = self.inverse
+        cdef double[::1] rest = self.work
+        cdef Matrix lower = self.lower
+        cdef int i
+        with nogil:
+            for i in range(last - 1, first - 1, -1):
                 if inverse[i]:
                     x[i] = rest[i] * inverse[i]
                     _scatter(-x[i], lower.row(i), &rest[0])

@@ -1,3 +1,4 @@
+from spqp._linalg.cores import Split
 from spqp._linalg.matrix import Matrix
 from spqp._linalg.types import Array
 
@@ -17,6 +18,7 @@ def advance(
 ) -> None: ...
 def relax(
     H: Matrix,
+    split: Split,
     diagonal: Array,
     x: Array,
     g: Array,

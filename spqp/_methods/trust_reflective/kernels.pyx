@@ -5,7 +5,12 @@ from libc.math cimport INFINITY, fabs, fmod, sqrt
 from spqp._linalg.blas cimport axpy
 from spqp._linalg.matrix cimport Matrix
 
+from functools import partial, reduce
+from operator import iadd
+
 import numpy as np
+
+from spqp._linalg.cores import halves, side_by_side
 
 
 cdef inline double _free_push(double x, double g, double low, double high) noexcept nogil:
@@ -97,21 +102,24 @@ def add_diagonal(double[::1] product, const double[::1] d, const double[::1] v):
             product[i] = product[i] + d[i] * v[i] if d[i] < INFINITY else 0
 
 
-def sparse_product(Matrix H, const double[::1] d, const double[::1] v):
+def sparse_product(Matrix H, d, v):
     """Return (H + diag(d)) v for a sparse H, skipping the rows where d is infinite."""
-    result = np.empty(d.shape[0])
-    cdef double[::1] product = result
-    cdef Py_ssize_t i, k
+    product = np.empty(H.rows)
+    side_by_side(partial(_product_rows, H, d, v, product), halves(H.rows, H.indptr[H.rows]))
+    return product
+
+
+def _product_rows(Matrix H, const double[::1] d, const double[::1] v, double[::1] product, rows):
+    cdef Py_ssize_t i, k, first = rows.start, last = rows.stop
     cdef double total
     with nogil:
-        for i in range(d.shape[0]):
+        for i in range(first, last):
             total = 0
             if d[i] < INFINITY:
                 total = d[i] * v[i]
                 for k in range(H.indptr[i], H.indptr[i + 1]):
                     total += H.values[k] * v[H.indices[k]]
             product[i] = total
-    return result
 
 
 def bend(
@@ -174,7 +182,18 @@ def advance(
             g[i] += length * product[i]
 
 
-def relax(
+def relax(H, split, diagonal, x, g, lb, ub, sweeps, ceiling=INFINITY, omega=1):
+    """Minimize along each coordinate in turn, over-relaxed by omega, and keep g up to date.
+
+    Return each sweep's squared length, and the last coordinate, or -1, that was passed over
+    because its squared step was beyond the ceiling, with no bound to stop it.
+    """
+    parts = split.run(partial(_relax_rows, H, diagonal, x, g, lb, ub, sweeps, ceiling, omega))
+    lengths, runaways = zip(*parts)
+    return reduce(iadd, lengths), max(runaways)
+
+
+def _relax_rows(
     Matrix H,
     const double[::1] diagonal,
     double[::1] x,
@@ -182,26 +201,22 @@ def relax(
     const double[::1] lb,
     const double[::1] ub,
     int sweeps,
-    double ceiling=INFINITY,
-    double omega=1,
+    double ceiling,
+    double omega,
+    rows,
 ):
-    """Minimize along each coordinate in turn, over-relaxed by omega, and keep g up to date.
-
-    Return each sweep's squared length, and the last coordinate, or -1, that was passed over
-    because its squared step was beyond the ceiling, with no bound to stop it.
-    """
     lengths = np.zeros(sweeps)
     cdef double[::1] squares = lengths
     cdef double* gradient = &g[0]
     cdef const double* values = H.values
     cdef const int* indices = H.indices
     cdef const int* indptr = H.indptr
-    cdef Py_ssize_t i, k, sweep, runaway = -1, n = x.shape[0]
+    cdef Py_ssize_t i, k, sweep, runaway = -1, n = x.shape[0], first = rows.start, last = rows.stop
     cdef double curvature, target, step, square, total
     with nogil:
         for sweep in range(sweeps):
             total = 0
-            for i in range(n):
+            for i in range(first, last):
                 curvature = diagonal[i]
                 if curvature > 0:
                     if (x[i] == lb[i] and g[i] >= 0) or (x[i] == ub[i] and g[i] <= 0):

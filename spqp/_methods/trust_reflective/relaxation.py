@@ -34,7 +34,7 @@ class Relaxation:
     def __init__(self, problem: Problem, rays: Rays) -> None:
         self._view, self._rays = problem.H.view, rays
         if self._view is not None:
-            self._diagonal = diagonal_of(self._view)
+            self._split, self._diagonal = self._view.split(), diagonal_of(self._view)
 
     def sweep(self, point: Iterate, sweeps: int = 2, omega: float = 1.0) -> float:
         """Move the point, and return the length of the last sweep over that of the one before."""
@@ -43,7 +43,16 @@ class Relaxation:
             return 1.0
         x, g, ceiling = point.x, point.g, (RUNAWAY * point.size) ** 2
         squares, runaway = kernels.relax(
-            self._view, self._diagonal, x, g, point.lb, point.ub, sweeps, ceiling, omega
+            self._view,
+            self._split,
+            self._diagonal,
+            x,
+            g,
+            point.lb,
+            point.ub,
+            sweeps,
+            ceiling,
+            omega,
         )
         point.H.products += sweeps
         if runaway >= 0:
@@ -87,8 +96,8 @@ def coarse_correction(
     lb, ub = kernels.coarse_bounds(x, lb, ub, level.aggregate, level.smooth, size)
     coarse = multigrid.levels[depth + 1]
     matrix, x, g = Matrix(coarse.matrix), np.zeros(size), level.restriction @ g
-    kernels.relax(matrix, coarse.magnitudes, x, g, lb, ub, COARSE_SWEEPS)
+    kernels.relax(matrix, coarse.split, coarse.magnitudes, x, g, lb, ub, COARSE_SWEEPS)
     step = np.clip(x + coarse_correction(multigrid, x, g, lb, ub, depth + 1), lb, ub) - x
     x, g = np.clip(x + step, lb, ub), g + coarse.matrix @ step
-    kernels.relax(matrix, coarse.magnitudes, x, g, lb, ub, COARSE_SWEEPS)
+    kernels.relax(matrix, coarse.split, coarse.magnitudes, x, g, lb, ub, COARSE_SWEEPS)
     return level.prolongator @ x
