@@ -1,7 +1,7 @@
 """Which method takes a problem, and which goes on if it fails."""
 
 from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
-from spqp._entry.untidy import warn
+from spqp._entry.warning import warn
 from spqp._linalg.memory import fits
 from spqp._linalg.saddle_point.storage import count_entries
 from spqp._problem.problem import Problem

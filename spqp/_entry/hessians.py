@@ -7,7 +7,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from spqp._entry.arrays import matrix, symmetric_part, vector
-from spqp._entry.untidy import real_array, warn
+from spqp._entry.untidy import real_array
+from spqp._entry.warning import warn
 from spqp._linalg.types import AnyMatrix, Array
 from spqp._problem.hessian import Hessian
 from spqp._problem.operator import CheckedOperator, NonFiniteProduct

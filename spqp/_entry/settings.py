@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from spqp._entry.arrays import matrix, vector
-from spqp._entry.untidy import warn
+from spqp._entry.warning import warn
 from spqp._linalg.factorizations import require_cholmod
 from spqp._linalg.types import Array
 from spqp._problem.options import Options

@@ -1,26 +1,13 @@
 """Turn data, as people have it, into float64 arrays, or say what is wrong with it."""
 
 import math
-import sys
-import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import OptimizeWarning
 
 from spqp._linalg.memory import require
 from spqp._linalg.types import AnyMatrix, Array
-
-_LIBRARIES = ("spqp.", "numpy.", "scipy.")
-
-
-def warn(message: str) -> None:
-    """Issue an OptimizeWarning that points at the caller's line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, OptimizeWarning, stacklevel=level)
 
 
 def entry_name(name: str, index: Any) -> str:

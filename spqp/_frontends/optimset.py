@@ -7,7 +7,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from spqp._entry.settings import count, magnitudes, non_negative, positive, warn_of_unknown_option
-from spqp._entry.untidy import warn
+from spqp._entry.warning import warn
 from spqp._frontends.loadmat import is_empty, struct_fields, unwrap
 
 ALGORITHMS = {

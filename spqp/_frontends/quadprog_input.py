@@ -12,7 +12,8 @@ from scipy.sparse.linalg import LinearOperator
 from spqp._entry.arrays import limits, matrix, vector
 from spqp._entry.hessians import read_hessian
 from spqp._entry.settings import warn_of_unknown_option
-from spqp._entry.untidy import real_array, warn
+from spqp._entry.untidy import real_array
+from spqp._entry.warning import warn
 from spqp._frontends.loadmat import is_empty
 from spqp._linalg.types import AnyMatrix, Array
 

@@ -24,6 +24,7 @@ from spqp._entry.hessians import read_hessian
 from spqp._entry.untidy import real_array
 from spqp._linalg.memory import require
 from spqp._linalg.types import Array
+from spqp._problem.scaling import power_of_two
 
 FAR = 2.0**60
 MAX_DENSE = 200  # up to this many variables, forming a matrix costs fewer calls than a solve
@@ -201,7 +202,7 @@ def _from_values(fun: Function, constant: float, curvatures: Array) -> Array:
     # Steps that raise F equally keep a stiff variable's rounding from hiding a soft one's terms.
     sizes = np.abs(curvatures)
     ratios = np.divide(sizes.max(), sizes, out=np.ones(n), where=sizes > 0)
-    steps = FAR * _power_of_two(np.sqrt(ratios))
+    steps = FAR * power_of_two(np.sqrt(ratios))
     alone = [fun(_along(n, i, steps[i]))[0] for i in range(n)]
     H = np.diag(curvatures)
     for i in range(n):
@@ -231,7 +232,7 @@ def _slope(fun: Function, constant: float, curvatures: Array, i: int) -> float:
         best = min(FAR, max(np.sqrt(level / size), abs(slope) / size)) if size else FAR
         if best == 0 or step / 16 <= best <= step * 16:
             break
-        step = _power_of_two(best)
+        step = power_of_two(best)
     return slope
 
 
@@ -245,10 +246,6 @@ def _along(n: int, axes: Any, steps: Any) -> Array:
     x = np.zeros(n)
     x[axes] = steps
     return x
-
-
-def _power_of_two(size: Any) -> Any:
-    return np.ldexp(0.5, np.frexp(size)[1])
 
 
 def _product_terms(H: Any, extent: Array, rng: np.random.Generator) -> Array:

@@ -39,6 +39,6 @@ cdef class Residuals:
     cdef void find_dual_floor(self) noexcept
 
 
-cdef Residuals judge(
+cdef Residuals measure_raw(
     Problem problem, options, const double* x, const double* y, const double* z, const double* Hx
 )

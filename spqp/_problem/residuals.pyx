@@ -49,14 +49,14 @@ def measure(Problem problem not None, options, x, y=None, z=None, Hx=None):
     y = None if y is None else vector(y, problem.m)
     z = None if z is None else vector(z, n)
     Hx = None if Hx is None else vector(Hx, n)
-    return judge(problem, options, data(x), _entries(y), _entries(z), _entries(Hx))
+    return measure_raw(problem, options, data(x), _entries(y), _entries(z), _entries(Hx))
 
 
 cdef inline const double* _entries(array) noexcept:
     return NULL if array is None else data(array)
 
 
-cdef Residuals judge(
+cdef Residuals measure_raw(
     Problem problem, options, const double* x, const double* y, const double* z, const double* Hx
 ):
     cdef Residuals r = Residuals.__new__(Residuals)

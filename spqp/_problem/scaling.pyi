@@ -1,4 +1,4 @@
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spqp._linalg.matrix import Matrix
 from spqp._linalg.types import Array
@@ -10,6 +10,7 @@ class Scaling(NamedTuple):
     primal_size: float
     dual_size: float
 
+def power_of_two(size: Any) -> Any: ...
 def equilibrate(
     H: Hessian, A: Matrix, f: Array, cl: Array, cu: Array, lb: Array, ub: Array
 ) -> Scaling: ...

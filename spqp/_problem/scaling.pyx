@@ -68,7 +68,12 @@ cdef cnp.ndarray _curvatures(Hessian H, cnp.ndarray f, cnp.ndarray lb, cnp.ndarr
     return curvatures
 
 
-cdef inline double _power_of_two(double exponent) noexcept nogil:
+def power_of_two(size):
+    """The greatest power of two up to each size. Scaling by one causes no rounding."""
+    return np.ldexp(0.5, np.frexp(size)[1])
+
+
+cdef inline double _two_to_the(double exponent) noexcept nogil:
     cdef int64_t bits = (<int64_t> (min(max(exponent, -400), 400) + 1023.5)) << 52
     cdef double power = 0
     memcpy(&power, &bits, 8)
@@ -122,9 +127,9 @@ cdef class _Equilibration:
         """Turn the logarithms into scales that make the typical entry of H~ 1."""
         cdef int i, j
         for j in range(self.n):
-            self.d[j] = _power_of_two(self.d[j] - 0.5 * curvature)
+            self.d[j] = _two_to_the(self.d[j] - 0.5 * curvature)
         for i in range(self.m):
-            self.e[i] = _power_of_two(self.e[i] + 0.5 * curvature)
+            self.e[i] = _two_to_the(self.e[i] + 0.5 * curvature)
 
     cdef void fit_rows(self, const double* cl, const double* cu) noexcept nogil:
         """Fit each row to the columns, and gather what the rows then ask of each column."""
@@ -301,5 +306,5 @@ cdef inline bint _rebalance(double* scale, double largest) noexcept nogil:
     cdef double entry = largest * scale[0]
     if entry == 0 or 0.4 < entry < 2.5:
         return False
-    scale[0] = _power_of_two(log2_of(scale[0] / sqrt(entry)))
+    scale[0] = _two_to_the(log2_of(scale[0] / sqrt(entry)))
     return True

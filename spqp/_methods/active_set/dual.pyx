@@ -25,7 +25,7 @@ from spqp._methods.active_set.triangle cimport (
     cholesky, invert_transposed, solve_transposed, solve_upper
 )
 from spqp._problem.problem cimport Problem
-from spqp._problem.residuals cimport Residuals, judge
+from spqp._problem.residuals cimport Residuals, measure_raw
 
 cnp.import_array()
 
@@ -98,7 +98,7 @@ cdef class Dual:
             return None
         cdef double* w = self.constraints.value
         self.write_point(self.step, w)
-        cdef Residuals r = judge(problem, options, self.step, w + self.n, w, NULL)
+        cdef Residuals r = measure_raw(problem, options, self.step, w + self.n, w, NULL)
         return r if r.met else None
 
     cpdef load(self, Problem problem, start):

@@ -1,6 +1,6 @@
 """The equilibrated problem, with variables and rows in one list and their limits as sides."""
 
-from math import frexp, ldexp, sqrt
+from math import sqrt
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,7 +9,7 @@ from spqp._linalg.types import Array
 from spqp._problem.certificates import DATA_NOISE
 from spqp._problem.hessian import Hessian
 from spqp._problem.problem import Problem
-from spqp._problem.scaling import Scaling
+from spqp._problem.scaling import Scaling, power_of_two
 
 Point = tuple[Array, Array, Array]
 
@@ -42,7 +42,7 @@ class Model:
         scaling, n = _scaling(problem), problem.n
         self.problem, self.n, self.size = problem, n, n + problem.m
         # A common unit for x and y keeps their products from overflow and underflow.
-        unit = self.unit = _power_of_two(sqrt(scaling.primal_size) * sqrt(scaling.dual_size))
+        unit = self.unit = float(power_of_two(sqrt(scaling.primal_size) * sqrt(scaling.dual_size)))
         self.primal_size, self.dual_size = scaling.primal_size / unit, scaling.dual_size / unit
         self.scales = np.concatenate((scaling.columns, scaling.rows))
         self.units = self.scales * unit
@@ -118,9 +118,5 @@ def _scaling(p: Problem) -> Scaling:
     reach = limits.max(initial=primal_size, where=limits < np.inf)
     if (columns * (abs(p.H.matrix) @ columns)).max() * reach > SLIGHT * dual_size:
         return p.scaling
-    shift = _power_of_two(sqrt(primal_size) / sqrt(dual_size))  # it evens out the two sizes
+    shift = power_of_two(sqrt(primal_size) / sqrt(dual_size))  # it evens out the two sizes
     return Scaling(columns * shift, rows / shift, primal_size / shift, dual_size * shift)
-
-
-def _power_of_two(value: float) -> float:
-    return ldexp(0.5, frexp(value)[1])
