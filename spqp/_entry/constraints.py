@@ -85,7 +85,12 @@ def count_bounds(bounds: Any) -> int:
         return np.size(bounds.lb)
     if isinstance(bounds, tuple) and len(bounds) == 2 and not isinstance(bounds[0], tuple):
         return max(map(np.size, bounds))
-    return len(bounds)
+    try:
+        return len(bounds)
+    except TypeError:
+        raise TypeError(
+            f"bounds must be a Bounds, (min, max) pairs or (lb, ub), not {type(bounds).__name__}"
+        ) from None
 
 
 def _split_bounds(bounds: Any, n: int) -> tuple[Any, Any]:

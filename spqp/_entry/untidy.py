@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from spqp._linalg.memory import require
 from spqp._linalg.types import AnyMatrix, Array
 
+_NUMBERS = {float, int, np.float64, type(None)}
+
 
 def entry_name(name: str, index: Any) -> str:
     return f"{name}[{', '.join(str(int(i)) for i in index)}]" if len(index) else name
@@ -21,8 +23,8 @@ def real_array(value: Any, name: str, missing: float | None = None) -> Array:
     if sp.issparse(value):
         require(8 * math.prod(value.shape), f"a dense copy of {name}")
         value = _canonical(value, name).toarray()
-    if np.ma.is_masked(value):
-        raise ValueError(f"{entry_name(name, np.argwhere(value.mask)[0])} is masked")
+    if (masked := _first_masked(value)) is not None:
+        raise ValueError(f"{entry_name(name, masked)} is masked")
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -34,6 +36,17 @@ def real_array(value: Any, name: str, missing: float | None = None) -> Array:
         require(8 * array.size, f"a float64 copy of {name}")
     with np.errstate(over="ignore"):
         return np.require(array, np.float64, ["C", "A", "E"])
+
+
+def _first_masked(value: Any, depth: int = 2) -> tuple[int, ...] | None:
+    """The index of a masked entry, also inside lists, where NumPy would drop the mask."""
+    if not isinstance(value, list | tuple):
+        return tuple(np.argwhere(value.mask)[0]) if np.ma.is_masked(value) else None
+    if depth and not _NUMBERS.issuperset(map(type, value)):
+        for i, item in enumerate(value):
+            if (index := _first_masked(item, depth - 1)) is not None:
+                return i, *index
+    return None
 
 
 def _from_objects(array: Any, name: str, missing: float | None) -> Array:
