@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import OptimizeWarning
 
 from spqp import minimize_qp
+from spqp._linalg import memory
 from tests.oracle import FORMS, METHODS
 
 
@@ -29,3 +30,8 @@ def solve(method, form):
             return minimize_qp(**case.arguments(form), method=method, **keywords)
 
     return solve
+
+
+@pytest.fixture
+def little_memory(monkeypatch):
+    monkeypatch.setattr(memory, "_available", lambda: 1e7)

@@ -9,7 +9,6 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from spqp import QPSolver, minimize_qp
 from spqp._gallery import laplacian
-from spqp._linalg import memory
 from spqp._linalg.factorizations import has_cholmod
 from tests.oracle import (
     FORMS,
@@ -220,11 +219,6 @@ def network(nodes=4000):
     ends = rng.integers(nodes, size=2 * edges), np.repeat(np.arange(edges), 2)
     A = sp.csr_array((np.tile([1.0, -1.0], edges), ends), shape=(nodes, edges))
     return with_solution(sp.csr_array(sp.diags_array(rng.uniform(0.1, 1, edges))), A)
-
-
-@pytest.fixture
-def little_memory(monkeypatch):
-    monkeypatch.setattr(memory, "_available", lambda: 1e7)
 
 
 @pytest.mark.usefixtures("little_memory")

@@ -18,6 +18,7 @@ from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
 from spqp import QPSolver, minimize_qp
+from spqp import _gallery as gallery
 from tests.oracle import METHODS, Case, assert_optimal
 
 FIELDS = """x fun jac v success status message reason optimality constr_violation method
@@ -211,3 +212,13 @@ print(result.success, result.method, caught[0].message)
 def test_dense_factors_that_would_not_fit_are_never_allocated(tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", CAPPED], text=True, cwd=tmp_path)
     assert printed.startswith("True interior-point") and "GB" in printed
+
+
+@pytest.mark.usefixtures("little_memory")
+def test_interior_point_iterates_when_its_factor_would_not_fit():
+    H = gallery.laplacian(26, dim=3)
+    n = H.shape[0]
+    case = Case(H, -np.linspace(0, 0.1, n), 0, 1, np.ones((1, n)), cu=0.3 * n)
+    result = minimize_qp(**case.arguments(), method="interior-point")
+    assert_optimal(case, result)
+    assert result.cg_niter > 0
