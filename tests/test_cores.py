@@ -1,15 +1,15 @@
 """Sparse problems that are large enough to be shared between two cores."""
 
+import _thread
 import os
-import threading
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
+from spqp import QPSolver, minimize_qp
 from spqp import _gallery as gallery
-from spqp import minimize_qp
 from tests.oracle import Case, assert_optimal
 
 
@@ -35,8 +35,8 @@ def loaded(H):
 @pytest.fixture
 def started(monkeypatch):
     """The threads that have been started, on what looks like a machine with two cores."""
-    threads, start = [], threading.Thread.start
-    monkeypatch.setattr(threading.Thread, "start", lambda self: threads.append(self) or start(self))
+    threads, start = [], _thread.start_new_thread
+    monkeypatch.setattr(_thread, "start_new_thread", lambda *task: threads.append(start(*task)))
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     return threads
@@ -51,7 +51,7 @@ def test_one_core_and_two_give_the_same_bits(matrix, started, monkeypatch):
     case = loaded(matrix())
     shared = solve(case)
     assert_optimal(case, shared)
-    assert started and not any(thread.is_alive() for thread in started)
+    assert started
 
     started.clear()
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
@@ -60,11 +60,25 @@ def test_one_core_and_two_give_the_same_bits(matrix, started, monkeypatch):
 
 
 def test_a_system_without_threads_to_spare(started, monkeypatch):
-    def refuse(thread):
-        started.append(thread)
+    def refuse(*task):
+        started.append(task)
         raise RuntimeError("can't start new thread")
 
-    monkeypatch.setattr(threading.Thread, "start", refuse)
+    monkeypatch.setattr(_thread, "start_new_thread", refuse)
     case = loaded(grid())
     assert_optimal(case, solve(case))
     assert started
+
+
+def test_an_interrupt_as_a_thread_starts_passes_through(started, monkeypatch):
+    case, start = loaded(grid()), _thread.start_new_thread
+    solver = QPSolver(case.H, case.f, bounds=(case.lb, case.ub))
+
+    def interrupted(*task):
+        start(*task)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(_thread, "start_new_thread", interrupted)
+        solver.solve()
+    assert_optimal(case, solver.solve())

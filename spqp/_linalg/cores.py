@@ -2,12 +2,13 @@
 
 How the rows are divided depends on the matrix alone, so the bits of a result do not depend on
 whether a second core is there. A thread lasts for one pass, which leaves nothing behind for a fork
-to break.
+to break. It is a bare one, since Ctrl-C inside the Python code of `threading` or of an executor can
+be lost there, or leave a lock held.
 """
 
+import _thread
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -35,15 +36,31 @@ def halves(rows: int, entries: int) -> tuple[range, ...]:
 
 def side_by_side(kernel: Callable[[range], T], parts: tuple[range, ...]) -> list[T]:
     """Call a kernel that releases the GIL on one part or two, and return the results in order."""
-    if len(parts) == 2 and _has_second_core():
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                second = pool.submit(kernel, parts[1])
-            except RuntimeError:  # the system has no thread to give
-                pass
-            else:
-                return [kernel(parts[0]), second.result()]
-    return [kernel(part) for part in parts]
+    if len(parts) == 1 or not _has_second_core():
+        return [kernel(part) for part in parts]
+    results: list[T] = []
+    errors: list[BaseException] = []
+    running = _thread.allocate_lock()
+
+    def second_part() -> None:
+        try:
+            results.append(kernel(parts[1]))
+        except BaseException as error:
+            errors.append(error)
+        running.release()
+
+    running.acquire()
+    try:
+        _thread.start_new_thread(second_part, ())
+    except RuntimeError:  # the system has no thread to give
+        second_part()
+    try:
+        first = kernel(parts[0])
+    finally:
+        running.acquire()
+    if errors:
+        raise errors.pop()
+    return [first, *results]
 
 
 def _has_second_core() -> bool:

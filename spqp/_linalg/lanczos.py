@@ -64,7 +64,7 @@ def _lanczos(
 
 
 def _orthogonalize(v: Array, basis: Array) -> None:
-    """A second pass is needed only if the first cancels much of v (Kahan's "twice is enough")."""
+    """The first pass leaves only rounding, unless it takes away more than about 1% of v."""
     shares = basis @ v
     v -= shares @ basis
     if dot(shares, shares) > 1e-4 * dot(v, v):

@@ -186,7 +186,8 @@ def relax(H, split, diagonal, x, g, lb, ub, sweeps, ceiling=INFINITY, omega=1):
     """Minimize along each coordinate in turn, over-relaxed by omega, and keep g up to date.
 
     Return each sweep's squared length, and the last coordinate, or -1, that was passed over
-    because its squared step was beyond the ceiling, with no bound to stop it.
+    because its squared step was beyond the ceiling, with no bound to stop it. If H is split, the
+    seam takes all its sweeps before the parts take theirs.
     """
     parts = split.run(partial(_relax_rows, H, diagonal, x, g, lb, ub, sweeps, ceiling, omega))
     lengths, runaways = zip(*parts)
