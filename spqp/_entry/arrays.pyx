@@ -4,6 +4,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 from libc.stdint cimport uint64_t
 
+from spqp._entry.compressed cimport clean_copy
 from spqp._linalg.blas cimport array_of, data, dot, empty, fill, is_plain
 from spqp._linalg.matrix cimport Matrix, Row
 
@@ -55,7 +56,8 @@ cpdef limits(value, name, Py_ssize_t size, int side):
 cpdef matrix(value, name, Py_ssize_t columns=-1):
     """A finite ndarray or csr_array, with that many columns if given. A vector is one row."""
     if not is_plain(value) and issparse(value):
-        value = real_sparse(value, name)
+        clean = clean_copy(value)
+        value = real_sparse(value, name) if clean is None else clean
     else:
         value = _two_dimensional(value if is_plain(value) else real_array(value, name), name)
         _require_finite(value, name)

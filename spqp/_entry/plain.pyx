@@ -6,19 +6,16 @@ These are the same checks as for any other form, without the Python that tells t
 cimport numpy as cnp
 
 from spqp._entry.arrays cimport limits, matrix, settle_zero_rows, symmetric_part, vector
+from spqp._entry.compressed cimport dense_if_tiny
 from spqp._linalg.blas cimport array_of, data, empty, is_plain, zeros
 from spqp._problem.hessian cimport Hessian
 from spqp._problem.problem cimport Problem
 
 from scipy.optimize import Bounds, LinearConstraint
-from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix
 
 from spqp._entry.hessians import ROUNDING
 
 cnp.import_array()
-
-cdef Py_ssize_t TINY = 15_000  # entries, up to which sparse storage costs more than it saves
-cdef tuple _COMPRESSED = (csr_array, csc_array, csr_matrix, csc_matrix)
 
 
 def read_plain(H, f, constraints, bounds, bint densify):
@@ -28,7 +25,7 @@ def read_plain(H, f, constraints, bounds, bint densify):
     With `densify`, tiny sparse matrices count as arrays.
     """
     if densify and not is_plain(H):
-        H = _dense_if_tiny(H)
+        H = dense_if_tiny(H)
     if not is_plain(H) or cnp.PyArray_NDIM(H) != 2 or f is None:
         return None
     cdef cnp.npy_intp[2] shape = [0, cnp.PyArray_DIM(H, 0)]
@@ -53,39 +50,13 @@ def read_plain(H, f, constraints, bounds, bint densify):
         cl = cu = empty(0)
     else:
         A = constraints.A
-        A = matrix(_dense_if_tiny(A) if densify and not is_plain(A) else A, names[0], n)
+        A = matrix(dense_if_tiny(A) if densify and not is_plain(A) else A, names[0], n)
         m = cnp.PyArray_DIM(A, 0) if is_plain(A) else A.shape[0]
         cl, cu = limits(constraints.lb, names[1], m, -1), limits(constraints.ub, names[2], m, 1)
         (cl, cu), row_counts = settle_zero_rows(A, cl, cu), [m]
     lb = limits(None if bounds is None else bounds.lb, "bounds.lb", n, -1)
     ub = limits(None if bounds is None else bounds.ub, "bounds.ub", n, 1)
     return Problem.__new__(Problem, Hessian.__new__(Hessian, H), f, A, cl, cu, lb, ub), row_counts
-
-
-cdef _dense_if_tiny(M):
-    """A small, well-formed, compressed float64 matrix as an array. Anything else is left alone."""
-    if not isinstance(M, _COMPRESSED) or len(M.shape) != 2 or not is_plain(M.data):
-        return M
-    cdef cnp.npy_intp[2] shape = M.shape
-    if shape[0] * shape[1] > TINY or M.indptr.dtype.kind != "i" or M.indices.dtype.kind != "i":
-        return M
-    cdef bint by_rows = M.format == "csr"
-    cdef Py_ssize_t i, j, k, major = shape[not by_rows], minor = shape[by_rows]
-    cdef cnp.ndarray values = M.data, dense = cnp.PyArray_ZEROS(2, shape, cnp.NPY_DOUBLE, 0)
-    cdef cnp.ndarray pointers = M.indptr.astype("intp"), indices = M.indices.astype("intp")
-    cdef const cnp.npy_intp* start = <cnp.npy_intp*> cnp.PyArray_DATA(pointers)
-    cdef Py_ssize_t stored = min(cnp.PyArray_SIZE(values), cnp.PyArray_SIZE(indices))
-    if cnp.PyArray_SIZE(pointers) != major + 1 or start[0] != 0:
-        return M
-    for i in range(major):
-        if not start[i] <= start[i + 1] <= stored:
-            return M
-        for k in range(start[i], start[i + 1]):
-            j = (<cnp.npy_intp*> cnp.PyArray_DATA(indices))[k]
-            if not 0 <= j < minor:
-                return M
-            data(dense)[i * minor + j if by_rows else j * major + i] += data(values)[k]
-    return dense
 
 
 def with_vectors(Problem p, tuple row_limits, f, lb, ub, cl, cu):

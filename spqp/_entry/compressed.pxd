@@ -1,0 +1,2 @@
+cdef dense_if_tiny(M)
+cdef clean_copy(M)
