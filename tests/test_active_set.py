@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
 
-from spqp import minimize_qp
+from spqp import QPSolver, minimize_qp
 from tests.oracle import Case, assert_optimal, assert_unbounded
 
 
@@ -75,3 +75,37 @@ def test_a_feasible_start_picks_the_local_minimizer():
 def test_many_directions_of_negative_curvature():
     case = Case(-np.eye(150), np.zeros(150), 0, 1)
     assert solve(case).fun == -75
+
+
+def definite_along_equalities(curvature, n=12, m=5):
+    """H has the given curvature across the equalities, and is definite along them."""
+    rng = np.random.default_rng(0)
+    Q = la.qr(rng.normal(size=(n, n)))[0]
+    H = Q.T @ np.diag([curvature] * m + [1.0] * (n - m)) @ Q
+    A = rng.normal(size=(m, m)) @ Q[:m]
+    b = A @ rng.uniform(-0.5, 0.5, n)
+    return Case(0.5 * (H + H.T), 3 * rng.normal(size=n), -1, 1, A, b, b)
+
+
+@pytest.mark.parametrize("curvature", [0, -1e-3, -100])
+def test_a_hessian_that_is_definite_only_along_the_equalities(curvature, form):
+    case = definite_along_equalities(curvature)
+    result = minimize_qp(**case.arguments(form), method="active-set")
+    assert_optimal(case, result)
+    assert_allclose(result.x, solve(definite_along_equalities(1)).x, atol=1e-10)
+
+
+@pytest.mark.parametrize("callback", [None, lambda x: None])
+def test_equalities_that_made_the_problem_convex_are_moved_and_then_dropped(callback):
+    case = definite_along_equalities(-1e-3)
+    solver = QPSolver(**case.arguments() | {"bounds": None}, method="active-set")
+    case.lb[:], case.ub[:] = -np.inf, np.inf
+    assert_optimal(case, solver.solve(callback=callback))
+
+    case.cl = case.cu = case.cl + 1
+    solver.update(constraint_lb=case.cl, constraint_ub=case.cu)
+    assert_optimal(case, solver.solve(callback=callback))
+
+    case.cl, case.cu = np.full(5, -np.inf), np.full(5, np.inf)
+    solver.update(constraint_lb=case.cl, constraint_ub=case.cu)
+    assert_unbounded(case, solver.solve(callback=callback))

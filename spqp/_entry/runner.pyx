@@ -80,6 +80,8 @@ cdef class Runner:
             return None
         if self.dual is None or not self.dual.suits(problem):
             self.dual, start = Dual.__new__(Dual, problem, problem.H.view), _as_start(start)
+        if not self.dual.definite:
+            return None
         r = self.dual.solve_at_once(problem, self.options, start)
         if r is None or (r.violation > _DATA_NOISE and could_hide_infeasibility(problem, r)):
             self.dual = self.last = None

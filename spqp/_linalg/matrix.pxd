@@ -1,5 +1,7 @@
 cimport cython
 
+from spqp._linalg.blas cimport axpy
+
 cdef struct Row:
     int size
     const double* values
@@ -8,6 +10,15 @@ cdef struct Row:
 
 cdef inline int column(Row row, int k) noexcept nogil:
     return k if row.columns == NULL else row.columns[k]
+
+
+cdef inline void add_row(Row row, double weight, double* out) noexcept nogil:
+    cdef int k
+    if row.columns == NULL:
+        axpy(row.size, weight, row.values, out)
+        return
+    for k in range(row.size):
+        out[row.columns[k]] += weight * row.values[k]
 
 
 @cython.final

@@ -1,9 +1,10 @@
 """The active-set method, exact for any small or medium problem.
 
 It searches for the constraints that hold at the solution, adding or releasing one in each iteration
-and updating dense factors to match. For definite H the dual method (`dual`) starts from the
-unconstrained minimum and needs no phase 1. Any other H, and any problem that the dual method cannot
-finish, goes to the primal method with inertia control (`primal`).
+and updating dense factors to match. If H is definite, at least along the equalities, the dual
+method (`dual`) starts from the unconstrained minimum and needs no phase 1. Any other H, and any
+problem that the dual method cannot finish, goes to the primal method with inertia control
+(`primal`).
 """
 
 import numpy as np
@@ -36,7 +37,8 @@ class ActiveSet:
         self._options = options
 
     def solve(self, problem: Problem, start: Start | None, monitor: Monitor) -> Outcome:
-        if problem.H is not self._hessian or problem.A is not self._rows:
+        same = problem.H is self._hessian and problem.A is self._rows
+        if not same or not (self._dual is None or self._dual.suits(problem)):
             self._set_up(problem, monitor)
         if self._dual is not None:
             if outcome := self._solve_dual(self._dual, problem, start, monitor):
@@ -52,10 +54,9 @@ class ActiveSet:
             self._matrix = H.view or _formed(H, monitor)
         self._hessian, self._rows, self._primal = H, problem.A, None
         dual = Dual(problem, self._matrix)
-        if dual.definite:
-            self._dual, H.convex = dual, True
-        else:
-            self._dual = None
+        self._dual = dual if dual.definite else None
+        if dual.definite and dual.penalty is None:
+            H.convex = True
 
     def _solve_dual(
         self, dual: Dual, problem: Problem, start: Start | None, monitor: Monitor

@@ -5,8 +5,8 @@ cimport numpy as cnp
 from libc.math cimport fabs
 from libc.string cimport memcmp
 
-from spqp._linalg.blas cimport axpy, copy, data, dot, vector, zeros
-from spqp._linalg.matrix cimport Row
+from spqp._linalg.blas cimport copy, data, dot, vector, zeros
+from spqp._linalg.matrix cimport Row, add_row
 from spqp._problem.problem cimport Problem
 
 cnp.import_array()
@@ -90,10 +90,4 @@ cdef class Constraints:
         return total
 
     cdef void add_normal(self, int i, double weight, double* out) noexcept nogil:
-        cdef Row row = self.normal(i)
-        cdef int k
-        if row.columns == NULL:
-            axpy(row.size, weight, row.values, out)
-            return
-        for k in range(row.size):
-            out[row.columns[k]] += weight * row.values[k]
+        add_row(self.normal(i), weight, out)

@@ -3,6 +3,7 @@ cimport cython
 from spqp._linalg.matrix cimport Matrix
 from spqp._methods.active_set.basis cimport Basis
 from spqp._methods.active_set.constraints cimport Constraints, State
+from spqp._methods.active_set.penalty cimport Penalty
 from spqp._methods.active_set.pricing cimport Pricing
 from spqp._problem.problem cimport Problem
 from spqp._problem.residuals cimport Residuals
@@ -20,7 +21,8 @@ cdef class Dual:
     cdef Basis basis
     cdef Constraints constraints
     cdef Pricing pricing
-    cdef object storage
+    cdef readonly Penalty penalty
+    cdef object storage, cost
     cdef const double* f
     cdef double* x
     cdef double* u  # by position in the basis; positive on an upper side
@@ -28,9 +30,10 @@ cdef class Dual:
     cdef double* change  # inv(R) V1 a
     cdef double* step  # V2'V2 a
 
-    cdef bint factor(self) noexcept nogil
+    cdef adopt(self, Matrix H, double least_pivot)
+    cdef bint factor(self, double least_pivot) noexcept nogil
     cdef void invert(self) noexcept nogil
-    cdef bint suits(self, Problem problem) noexcept
+    cpdef bint suits(self, Problem problem)
     cdef Residuals solve_at_once(self, Problem problem, options, start)
     cpdef load(self, Problem problem, start)
     cdef void write_point(self, double* x, double* multipliers) noexcept nogil

@@ -8,6 +8,8 @@ right signs. Each iteration raises the multiplier of one violated constraint, wi
 where V = [V1; V2] and R are those of `basis`, with V H V' = I. The step ends when the constraint is
 met, and it is held; or when a multiplier reaches zero, and that constraint is released. If neither
 happens, the problem is infeasible.
+
+An H that is definite only along the equalities is made definite by a `penalty` on them.
 """
 
 cimport cython
@@ -17,9 +19,10 @@ from libc.math cimport INFINITY, fabs, sqrt
 from spqp._linalg.blas cimport (
     add_rows, axpy, copy, data, dot, empty, fill, row_products, vector
 )
-from spqp._linalg.matrix cimport Matrix, Row
+from spqp._linalg.matrix cimport Matrix, add_row
 from spqp._methods.active_set.basis cimport Basis
 from spqp._methods.active_set.constraints cimport Constraints, State
+from spqp._methods.active_set.penalty cimport penalty_for
 from spqp._methods.active_set.pricing cimport Pricing
 from spqp._methods.active_set.triangle cimport (
     cholesky, invert_transposed, solve_transposed, solve_upper
@@ -30,6 +33,7 @@ from spqp._problem.residuals cimport Residuals, measure_raw
 cnp.import_array()
 
 cdef double DEFINITE = 1e-11  # least pivot of H, against its diagonal entry
+cdef double DEFINITE_WITH_PENALTY = 1e-6  # more, since the rounding of the penalty drowns H
 cdef double NOISE = 2e-15  # error of x in the norm of H, against the largest x so far
 cdef double DEPENDENT = 1e-12  # sine of a normal's angle to the held ones
 cdef double SAFELY_INDEPENDENT = 1e-7
@@ -43,38 +47,40 @@ cdef class Dual:
 
     def __cinit__(self, Problem problem, Matrix H):
         cdef int n = problem.n
-        self.n, self.H, self.problem = n, H, problem
+        self.n, self.problem = n, problem
         self.basis = Basis.__new__(Basis, n)
         self.constraints = Constraints.__new__(Constraints, problem)
-        self.pricing = Pricing.__new__(Pricing, self.constraints, H)
         self.storage = empty(5 * n)
         self.x = data(self.storage)
         self.u, self.d = self.x + n, self.x + 2 * n
         self.change, self.step = self.x + 3 * n, self.x + 4 * n
-        with nogil:
-            self.definite = self.factor()
+        self.adopt(H, DEFINITE)
+        self.penalty = None if self.definite else penalty_for(problem, H)
+        if self.penalty is not None:
+            self.adopt(self.penalty.H, DEFINITE_WITH_PENALTY)
 
-    cdef bint factor(self) noexcept nogil:
+    cdef adopt(self, Matrix H, double least_pivot):
+        self.H, self.pricing = H, Pricing.__new__(Pricing, self.constraints, H)
+        with nogil:
+            self.definite = self.factor(least_pivot)
+
+    cdef bint factor(self, double least_pivot) noexcept nogil:
         """Put the Cholesky factor U of H = U'U in the basis, which has no use for R yet."""
         cdef double* U = self.basis.triangle
         cdef Py_ssize_t j, n = self.n
-        cdef int k
-        cdef Row row
         for j in range(n):
             if not 0 < self.pricing.inverse_diagonal[j] < INFINITY:
                 return False
-        for j in range(n):
-            row = self.H.row(j)
-            if row.columns == NULL:
-                copy(n, row.values, U + j * n)
-            else:
-                fill(n, 0, U + j * n)
-                for k in range(row.size):
-                    U[j * n + row.columns[k]] = row.values[k]
+        if self.H.indptr == NULL:
+            copy(n * n, self.H.values, U)
+        else:
+            fill(n * n, 0, U)
+            for j in range(n):
+                add_row(self.H.row(j), 1, U + j * n)
         if not cholesky(n, U):
             return False
         for j in range(n):
-            if not U[j * n + j] ** 2 * self.pricing.inverse_diagonal[j] > DEFINITE:
+            if not U[j * n + j] ** 2 * self.pricing.inverse_diagonal[j] > least_pivot:
                 return False
         return True
 
@@ -85,13 +91,15 @@ cdef class Dual:
             self.basis.size = self.basis.width = self.n
             self.inverted = True
 
-    cdef bint suits(self, Problem problem) noexcept:
-        return problem.H is self.problem.H and problem.A is self.problem.A
+    cpdef bint suits(self, Problem problem):
+        if problem.H is not self.problem.H or problem.A is not self.problem.A:
+            return False
+        return self.penalty is None or self.penalty.suits(problem)
 
     cdef Residuals solve_at_once(self, Problem problem, options, start):
         """The verified residuals, or None if it takes more care. `start` may be this object."""
         maxiter = options.maxiter
-        if not self.definite or maxiter == 0:
+        if maxiter == 0:
             return None
         self.load(problem, start)
         if self.run(AT_ONCE if maxiter is None else min(AT_ONCE, maxiter)) != State.STATIONARY:
@@ -105,7 +113,8 @@ cdef class Dual:
         """Take new vectors, and keep of the working set what the start wants."""
         cdef Constraints c = self.constraints
         cdef int position, i, unwanted = 0
-        self.problem, self.f = problem, data(problem.f)
+        self.cost = problem.f if self.penalty is None else self.penalty.cost(problem)
+        self.problem, self.f = problem, data(self.cost)
         c.load(problem, None if start is self else start)
         for position in range(self.basis.held):
             i = self.basis.members[position]

@@ -1,0 +1,77 @@
+"""Make H definite, where it already is along the equalities, without moving the solution.
+
+For equalities B x = b, adding |B x - b|^2 / 2 to the objective changes neither its value nor its
+gradient at any feasible point. So H + B'B and f - B'b have the same solution and multipliers.
+"""
+
+cimport cython
+cimport numpy as cnp
+
+from spqp._linalg.blas cimport array_of, data, zeros
+from spqp._linalg.matrix cimport Matrix, Row, add_row, column
+from spqp._problem.problem cimport Problem
+
+from spqp._linalg.checkpoint import checkpoint
+
+cnp.import_array()
+
+cdef int LARGE = 300  # variables, from which the rows may take long enough to be interrupted
+
+
+cdef Penalty penalty_for(Problem problem, Matrix H):
+    """None unless there are equalities, and one at least for each variable without curvature."""
+    cdef int i, equalities = 0, flat = 0
+    for i in range(problem.m):
+        equalities += _is_equality(problem, i)
+    for i in range(problem.n if equalities else 0):
+        flat += H.diagonal(i) <= 0
+    return Penalty.__new__(Penalty, problem, H) if equalities >= max(flat, 1) else None
+
+
+@cython.final
+cdef class Penalty:
+    """The rows of B are equilibrated, so that B'B is about as large as H."""
+
+    def __cinit__(self, Problem problem, Matrix H):
+        cdef Py_ssize_t i, n = problem.n
+        cdef cnp.ndarray total = zeros(n * n)
+        self.scales = array_of(problem.m, data(problem.scaling.rows))
+        for i in range(n):
+            add_row(H.row(i), 1, data(total) + i * n)
+        for i in range(problem.m):
+            if _is_equality(problem, i):
+                _add_square(problem.rows.row(i), data(self.scales)[i], data(total), n)
+            else:
+                data(self.scales)[i] = 0
+            if n >= LARGE:
+                checkpoint()
+        self.H = Matrix.__new__(Matrix, total.reshape(n, n))
+
+    cdef bint suits(self, Problem problem) noexcept:
+        """Whether its rows are still equalities."""
+        cdef int i
+        for i in range(problem.m):
+            if data(self.scales)[i] and not _is_equality(problem, i):
+                return False
+        return True
+
+    cdef cnp.ndarray cost(self, Problem problem):
+        cdef cnp.ndarray f = array_of(problem.n, data(problem.f))
+        cdef double scale
+        cdef int i
+        for i in range(problem.m):
+            scale = data(self.scales)[i]
+            if scale:
+                add_row(problem.rows.row(i), -scale * data(problem.cl)[i] * scale, data(f))
+        return f
+
+
+cdef inline bint _is_equality(Problem problem, int i) noexcept:
+    return data(problem.cl)[i] == data(problem.cu)[i]
+
+
+cdef void _add_square(Row row, double scale, double* M, Py_ssize_t n) noexcept:
+    cdef int k
+    for k in range(row.size):
+        if row.values[k]:
+            add_row(row, scale * row.values[k] * scale, M + column(row, k) * n)
