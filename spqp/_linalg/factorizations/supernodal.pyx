@@ -8,33 +8,20 @@ cimport cython
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm, dgemv
+from scipy.linalg.cython_blas cimport dgemm
 
-from spqp._linalg.blas cimport axpy, dot
-from spqp._linalg.factorizations.ldl cimport Kernel, accept, less_dot
+from spqp._linalg.factorizations.ldl cimport Kernel, accept
+from spqp._linalg.factorizations.panel cimport NARROW, Panel, backward, forward
 
 import numpy as np
 
 from spqp._linalg.checkpoint import checkpoint
 
 cdef double ONE = 1, MINUS_ONE = -1, ZERO = 0
-cdef int UNIT = 1
 # Fill decays geometrically. Left alone it reaches subnormal numbers, which are very slow.
 cdef double NEGLIGIBLE = 1e-130
 cdef double UNCHECKED_FLOPS = 1e9
-
-
-cdef struct Panel:
-    # A supernode's columns of L, column-major: `width` rows of its own, then `below` others.
-    double* values
-    const int* rows
-    int first
-    int width
-    int below
-    int height
-    int consumed  # rows below that have updated their own supernodes
-    int waiting   # the first panel that has yet to update this one
-    int next      # the next panel that waits for the same one as this
+cdef int FEW_TARGETS = 100  # entries up to which a narrow update is made by loops
 
 
 @cython.final
@@ -131,18 +118,21 @@ cdef class Supernodal(Kernel):
         cdef int* targets = &self.targets[0]
         cdef double* product = &self.product[0]
         cdef double* column
-        cdef double factor
+        cdef const double* pivots = &self.pivots[earlier.first]
         cdef int i, j, m = earlier.below - earlier.consumed, n = 0, width = panel.width
         for i in range(m):
             targets[i] = self.place[rows[i]]
             n += targets[i] < width
         earlier.consumed += n
         if earlier.width == 1:
-            for j in range(n):
-                column = panel.values + <int64_t>targets[j] * panel.height
-                factor = block[j] * self.pivots[earlier.first]
-                for i in range(j, m):
-                    column[targets[i]] -= factor * block[i]
+            scatter(panel, targets, m, n, block, earlier.height, pivots, 1)
+        elif earlier.width <= NARROW and <int64_t>m * n <= FEW_TARGETS:
+            if earlier.width == 2:
+                scatter(panel, targets, m, n, block, earlier.height, pivots, 2)
+            elif earlier.width == 3:
+                scatter(panel, targets, m, n, block, earlier.height, pivots, 3)
+            else:
+                scatter(panel, targets, m, n, block, earlier.height, pivots, earlier.width)
         elif targets[m - 1] - targets[0] == m - 1:
             column = panel.values + <int64_t>targets[0] * (panel.height + 1)
             self.subtract(earlier, block, 0, m, n, earlier.width, &ONE, column, panel.height)
@@ -209,47 +199,21 @@ cdef class Supernodal(Kernel):
             backward(self.panels + s, x, &self.product[0])
 
 
-cdef inline bint worth_blas(Panel* panel) noexcept nogil:
-    return <int64_t>panel.width * panel.below >= 96
-
-
-cdef inline void forward(Panel* panel, double* x, double* work) noexcept nogil:
-    cdef double* own = x + panel.first
-    cdef double* column = panel.values
-    cdef double entry = own[0]
-    cdef int i, j, width = panel.width
-    if width == 1:
-        for i in range(panel.below):
-            x[panel.rows[i]] -= column[1 + i] * entry
-        return
-    for j in range(width):
-        entry = own[j]
-        axpy(width - j - 1, -entry, column + j + 1, own + j + 1)
-        if not worth_blas(panel):
-            for i in range(panel.below):
-                x[panel.rows[i]] -= column[width + i] * entry
-        column += panel.height
-    if worth_blas(panel):
-        dgemv("N", &panel.below, &width, &ONE, panel.values + width, &panel.height,
-              own, &UNIT, &ZERO, work, &UNIT)
-        for i in range(panel.below):
-            x[panel.rows[i]] -= work[i]
-
-
-cdef inline void backward(Panel* panel, double* x, double* work) noexcept nogil:
-    cdef double* own = x + panel.first
+cdef inline void scatter(
+    Panel* panel, const int* targets, int m, int n,
+    const double* block, int64_t stride, const double* pivots, int width,
+) noexcept nogil:
+    """An update that is too small for BLAS. The compiler unrolls a constant `width`."""
+    cdef double[NARROW] factors
     cdef double* column
-    cdef int i, j, width = panel.width
-    if width == 1:
-        own[0] = less_dot(own[0], panel.below, panel.values + 1, panel.rows, x)
-        return
-    if worth_blas(panel):
-        for i in range(panel.below):
-            work[i] = x[panel.rows[i]]
-        dgemv("T", &panel.below, &width, &MINUS_ONE, panel.values + width, &panel.height,
-              work, &UNIT, &ONE, own, &UNIT)
-    for j in range(width - 1, -1, -1):
-        column = panel.values + <int64_t>j * panel.height
-        if not worth_blas(panel):
-            own[j] = less_dot(own[j], panel.below, column + width, panel.rows, x)
-        own[j] -= dot(width - j - 1, column + j + 1, own + j + 1)
+    cdef double total
+    cdef int i, j, k
+    for j in range(n):
+        column = panel.values + <int64_t>targets[j] * panel.height
+        for k in range(width):
+            factors[k] = block[k * stride + j] * pivots[k]
+        for i in range(j, m):
+            total = factors[0] * block[i]
+            for k in range(1, width):
+                total += factors[k] * block[k * stride + i]
+            column[targets[i]] -= total
