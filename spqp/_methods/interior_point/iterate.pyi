@@ -8,6 +8,7 @@ class Step:
     primal_reach: float
     dual_reach: float
     def __init__(self, sides: int) -> None: ...
+    def lengths(self, share: float = 1) -> tuple[float, float]: ...
 
 class Iterate:
     unknowns: Array

@@ -37,6 +37,10 @@ cdef class Step:
     def __cinit__(self, Py_ssize_t sides):
         self.slack, self.dual, self.excess = zeros(sides), zeros(sides), zeros(sides)
 
+    def lengths(self, double share=1):
+        """Return the primal and dual lengths: `share` of the reach, and at most 1."""
+        return min(1.0, share * self.primal_reach), min(1.0, share * self.dual_reach)
+
 
 @cython.final
 cdef class Iterate:

@@ -32,9 +32,9 @@ class PredictorCorrector:
 
         iterate.relax(0, 0)
         iterate.complete(predictor, newton.estimate(iterate.aim(predictor, 0), tolerance))
-        if not min(_lengths(predictor)) > SUSPECT:
+        if not min(predictor.lengths()) > SUSPECT:
             iterate.complete(predictor, newton.solve(iterate.aim(predictor, 0), tolerance))
-        lengths = _lengths(predictor)
+        lengths = predictor.lengths()
         centring = min(1, iterate.mu_after(predictor, *lengths) / (iterate.mu or 1)) ** 3
         mu = max(centring * iterate.mu, progress.least_mu)
 
@@ -44,7 +44,7 @@ class PredictorCorrector:
         step = self._recentred(iterate, mu, tolerance)
 
         share = min(max(TO_BOUNDARY, 1 - centring), NEAREST_TO_BOUNDARY)
-        iterate.advance(step, *_lengths(step, share))
+        iterate.advance(step, *step.lengths(share))
 
     def _relax(self, iterate: Iterate, progress: Progress, mu: float) -> None:
         """Keep the residuals from falling far ahead of mu, but never make them grow."""
@@ -57,19 +57,15 @@ class PredictorCorrector:
     def _recentred(self, iterate: Iterate, mu: float, tolerance: float) -> Step:
         """Correct the products that would block a longer step, for as long as that helps."""
         for _ in range(self._correctors):
-            primal, dual = _lengths(self.last)
+            primal, dual = self.last.lengths()
             if min(primal, dual) > 0.9:
                 break
             wanted = min(1, 1.5 * primal + 0.2), min(1, 1.5 * dual + 0.2)
             rhs = iterate.recentre(self._trial, self.last, *wanted, mu)
             iterate.complete(self._trial, self._newton.solve(rhs, tolerance))
-            gain = sum(_lengths(self._trial)) - primal - dual
+            gain = sum(self._trial.lengths()) - primal - dual
             if gain > 0:
                 self.last, self._trial = self._trial, self.last
             if gain < 0.05:
                 break
         return self.last
-
-
-def _lengths(step: Step, share: float = 1) -> tuple[float, float]:
-    return min(1, share * step.primal_reach), min(1, share * step.dual_reach)
