@@ -238,6 +238,13 @@ def test_a_long_beam_is_not_taken_for_unbounded():
     assert minimize_qp(L @ L, np.full(10_000, -1e-8), options={"maxiter": 20}).status != 3
 
 
+@pytest.mark.parametrize("gap", [1e-2, 1e-5, 1e-6])
+def test_a_distant_minimum_hides_no_conflict(solve, gap):
+    limits = [1, 1 + gap]
+    case = Case(np.diag([1e-10, 0]), [1, 0], A=np.ones((2, 2)), cl=limits, cu=limits)
+    assert solve(case).reason == "inconsistent_equalities"
+
+
 def test_a_large_offset_hides_no_conflict(solve):
     t = 1.7e12
     assert solve(Case(EYE2, [-t, -t], t, t + 5, A=[[-1, 1]], cl=10)).status == 2

@@ -25,6 +25,7 @@ from spqp._problem.residuals import Residuals
 Subsolver = Callable[[Problem, Start], Outcome]
 
 _SLIGHT = 1e-5  # a violation, against its limit or the problem's size, that hides nothing
+_SLIGHT_IF_FAR = 1e-8  # the same, where it is the size of x that has let the violation pass
 _FAR = 1e3  # times the size that the data gives x
 
 
@@ -66,7 +67,8 @@ def could_hide_infeasibility(problem: Problem, r: Residuals) -> bool:
     values = problem.A @ r.x
     limits = np.clip(values, problem.cl, problem.cu)
     violations = np.abs(values - limits)
-    large = violations > _SLIGHT * np.maximum(np.abs(limits), size / rows)
+    slight = _SLIGHT_IF_FAR if is_far(problem, r.x) else _SLIGHT
+    large = violations > slight * np.maximum(np.abs(limits), size / rows)
     noise = np.minimum(1e-12 * np.abs(r.x / columns).max() / rows, DATA_NOISE)
     return bool((large & (violations > noise)).any())
 
