@@ -213,6 +213,13 @@ def with_entry(a, index, value):
     return a
 
 
+def replaced(**attributes):
+    M = sp.csr_array(H)
+    for name, change in attributes.items():
+        setattr(M, name, change(getattr(M, name)))
+    return M
+
+
 def malformed(**attributes):
     M = sp.csr_array(H)
     for name, (index, value) in attributes.items():
@@ -234,6 +241,10 @@ def malformed(**attributes):
         ({"H": malformed(indices=(4, 7))}, "H is a malformed"),
         ({"H": malformed(indices=(0, -1))}, "H is a malformed"),
         ({"H": malformed(indptr=(1, 99))}, "H is a malformed"),
+        ({"H": replaced(data=lambda a: np.c_[a, a])}, "H is a malformed"),
+        ({"H": replaced(indices=lambda a: np.c_[a, a])}, "H is a malformed"),
+        ({"H": replaced(indptr=list)}, "H is a malformed"),
+        ({"H": replaced(data=list)}, "H is a malformed"),
         ({"H": aslinearoperator(np.triu(H))}, "H must be symmetric"),
         ({"H": aslinearoperator(H * nan)}, "H returned NaN"),
         ({"H": aslinearoperator(H + 0j)}, "H must be real"),
@@ -242,6 +253,7 @@ def malformed(**attributes):
         ({"f": with_entry(F, 1, -inf)}, r"f\[1\] is -inf"),
         ({"f": [1, None, 2]}, r"f\[1\] must be a real number"),
         ({"f": np.ma.masked_equal(F, -15)}, r"f\[2\] is masked"),
+        ({"f": pd.array([1.0, None, 1.0])}, r"f\[1\] is masked"),
         ({"H": list(np.ma.array(H, mask=np.eye(3, k=-1)))}, r"H\[1, 0\] is masked"),
         ({"constraints": ([[1, np.ma.masked, 1]], 0, 1)}, r"constraints.A\[0, 1\] is masked"),
         ({"bounds": [(0, 1), (0, np.ma.masked), (0, 1)]}, r"bounds.ub\[1\] is masked"),

@@ -52,7 +52,9 @@ cdef Compressed _read(M):
     cdef bint by_rows = kind is csr_array or kind is csr_matrix
     if not (by_rows or kind is csc_array or kind is csc_matrix) or len(M.shape) != 2:
         return None
-    if not (is_plain(M.data) and _are_indices(M.indices) and _are_indices(M.indptr)):
+    if not (is_plain(M.data) and cnp.PyArray_NDIM(M.data) == 1):
+        return None
+    if not (_are_indices(M.indices) and _are_indices(M.indptr)):
         return None
     return Compressed.__new__(Compressed, M.shape, M.data, M.indices, M.indptr, by_rows)
 
@@ -60,6 +62,7 @@ cdef Compressed _read(M):
 cdef bint _are_indices(array):
     return (
         cnp.PyArray_CheckExact(array) and cnp.PyArray_ISCARRAY_RO(array)
+        and cnp.PyArray_NDIM(array) == 1
         and cnp.PyArray_ISSIGNED(array) and cnp.PyArray_ITEMSIZE(array) >= 4
     )
 

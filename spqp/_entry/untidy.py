@@ -1,6 +1,7 @@
 """Turn data, as people have it, into float64 arrays, or say what is wrong with it."""
 
 import math
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,8 @@ def real_array(value: Any, name: str, missing: float | None = None) -> Array:
 
 def _first_masked(value: Any, depth: int = 2) -> tuple[int, ...] | None:
     """The index of a masked entry, also inside lists, where NumPy would drop the mask."""
-    if not isinstance(value, list | tuple):
-        return tuple(np.argwhere(value.mask)[0]) if np.ma.is_masked(value) else None
+    if not isinstance(value, list | tuple | deque):
+        return tuple(np.argwhere(np.ma.getmask(value))[0]) if np.ma.is_masked(value) else None
     if depth and not _NUMBERS.issuperset(map(type, value)):
         for i, item in enumerate(value):
             if (index := _first_masked(item, depth - 1)) is not None:
@@ -87,6 +88,9 @@ def real_sparse(value: Any, name: str) -> AnyMatrix:
 
 
 def _canonical(M: Any, name: str) -> AnyMatrix:
+    for part in ("data", "indices", "indptr"):
+        if not isinstance(getattr(M, part, np.empty(0)), np.ndarray):
+            raise ValueError(f"{name} is a malformed sparse matrix: its {part} is not an array")
     _require_real(M, name)
     if M.ndim > 2:
         raise ValueError(f"{name} must have two dimensions, not {M.ndim}")
