@@ -12,6 +12,7 @@ SMALL, SMALL_ROWS = 150, 5000  # variables and rows up to which active-set is th
 _SMALL_SINGULAR, _SPARSE = 100, 5  # variables, and entries for each variable and row
 _MEDIUM, _FEW_ROWS = 400, 20  # up to _MEDIUM variables it still is, with a full H or few rows
 _RESCUE_LIMIT = 3000  # variables up to which it is worth trying after another method has failed
+_POLISH_LIMIT = 1000  # and when that has missed only a tolerance stricter than the default
 
 
 def choose(problem: Problem, preferred: str | None, asks_for_pcg: bool = False) -> str:
@@ -31,10 +32,11 @@ def warn_of_handover(preferred: str, why: str, substitute: str) -> None:
     warn(f"Method {preferred!r} cannot take this problem: {why}. Using {substitute!r} instead.")
 
 
-def successors(problem: Problem, failed: str) -> list[str]:
+def successors(problem: Problem, failed: str, nearly_solved: bool = False) -> list[str]:
     """The methods to go on with after numerical trouble, in order."""
     able = [INTERIOR_POINT, TRUST_REFLECTIVE]
-    if problem.n <= _RESCUE_LIMIT and (problem.H.matrix is not None or problem.n <= SMALL):
+    limit = _POLISH_LIMIT if nearly_solved else _RESCUE_LIMIT
+    if problem.n <= limit and (problem.H.matrix is not None or problem.n <= SMALL):
         able.insert(0, ACTIVE_SET)
     return [name for name in able if name != failed and objection(problem, name) is None]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from spqp._entry.choice import choose, objection, successors, warn_of_handover
 from spqp._entry.diagnosis import is_far, widened
-from spqp._entry.settings import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE
+from spqp._entry.settings import ACTIVE_SET, DEFAULTS, INTERIOR_POINT, TRUST_REFLECTIVE
 from spqp._entry.verdict import Verdict, judge, judge_stop
 from spqp._linalg.checkpoint import checking
 from spqp._linalg.memory import DoesNotFit
@@ -72,8 +72,9 @@ class Dispatcher:
         verdict = self._attempt_within_memory(problem, start, monitor)
         if verdict.reason != "numerical" or self.method == self.preferred:
             return verdict
-        best, best_method = verdict, self.method
-        for name in successors(problem, best_method):
+        best, best_method, r = verdict, self.method, verdict.point
+        nearly_solved = measure(problem, DEFAULTS, r.x, r.y, r.z).met
+        for name in successors(problem, best_method, nearly_solved):
             self.method = name
             resume = None if is_far(problem, best.point.x) else Start(best.point.x)
             with suppress(DoesNotFit):
