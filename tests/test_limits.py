@@ -53,6 +53,37 @@ def test_limits(solve, options):
     assert_allclose(result.jac, case.H @ result.x + case.f, atol=1e-12)
 
 
+@pytest.mark.parametrize("method", [None, "active-set", "interior-point"])
+@pytest.mark.parametrize("origin", [0, 1e4])
+@pytest.mark.parametrize("tol", [None, 0.1])
+@pytest.mark.parametrize("xtol", [0.1, np.inf])
+def test_xtol_stops_only_at_a_feasible_point(method, origin, tol, xtol):
+    rng = np.random.default_rng(0)
+    A, centre = rng.normal(size=(40, 20)), np.full(20, origin)
+    f, b = 5 * rng.normal(size=20) - centre, A @ (centre + 1) + rng.random(40)
+    result = minimize_qp(
+        np.eye(20), f, constraints=(A, None, b), method=method, tol=tol, options={"xtol": xtol}
+    )
+    assert result.reason in ("optimal", "xtol")
+    assert result.success or (A @ result.x - b).max() < 2e-8
+
+
+def test_xtol_does_not_hide_infeasibility(method):
+    rows = [[1, 1], [1, 1]], [0, 1], [0, 1]
+    result = minimize_qp(np.eye(2), [1, 2], constraints=rows, method=method, options={"xtol": 1e3})
+    assert result.status == 2
+
+
+def test_xtol_stops_once_the_rows_are_satisfied():
+    H = np.diag(np.arange(1.0, 31)) + 1
+    options = {"xtol": 1e3, "pcg_maxiter": 1, "preconditioner": "none"}
+    result = minimize_qp(
+        H, None, constraints=(np.ones(30), 1, 1), method="trust-reflective", options=options
+    )
+    assert result.reason == "xtol"
+    assert_allclose(result.x.sum(), 1, rtol=1e-8)
+
+
 def test_a_limit_never_loses_a_feasible_start(solve):
     case = box()
     x0 = 0.99 * solve(case).x

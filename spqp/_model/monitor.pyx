@@ -10,6 +10,8 @@ from time import perf_counter
 
 import numpy as np
 
+from spqp._model.feasibility import satisfies_rows
+
 
 class Stop(Exception):
     """A limit or the callback has ended the solve."""
@@ -79,7 +81,11 @@ cdef class Monitor:
             with np.errstate(all="ignore"):
                 length = np.linalg.norm(self.previous_x - previous)
             # A step of zero length is a change of working set, which is progress.
-            if 0 < length < self.options.xtol:
+            if not 0 < length < self.options.xtol:
+                return
+            # The dual and interior-point methods can take short steps far from the feasible set.
+            p = self.problem
+            if satisfies_rows(p.A, p.cl, p.cu, self.previous_x, self.options.accuracy):
                 raise Stop("xtol")
 
     cdef current_x(self):
