@@ -29,7 +29,7 @@ cpdef tuple read_rows(constraints, Py_ssize_t n):
     With n < 0, the first constraint sets the number of columns.
     """
     cdef Py_ssize_t index
-    if _is_single(constraints):
+    if is_single(constraints):
         return _read_constraint(constraints, _names(None), n)
     if constraints is None:
         constraints = ()
@@ -62,7 +62,8 @@ cdef cnp.ndarray _joined(list parts, Py_ssize_t size):
     return joined
 
 
-cdef bint _is_single(constraints) except -1:
+cpdef bint is_single(constraints) except -1:
+    """Whether this is one constraint, and not a sequence of them."""
     if not isinstance(constraints, (list, tuple)):
         return _is_constraint(constraints)
     if len(constraints) != 3 or _is_constraint(constraints[1]) or _is_constraint(constraints[2]):
@@ -130,7 +131,7 @@ def _split_bounds(bounds, n):
         bounds = list(bounds)
     if len(bounds) == 0:
         return None, None
-    if len(bounds) == 2 and _is_lb_and_ub(bounds, n):
+    if len(bounds) == 2 and is_lb_and_ub(bounds, n):
         return bounds[0], bounds[1]
     if len(bounds) not in (1, n):
         raise ValueError(f"bounds must have {n} (min, max) pairs, not {len(bounds)}")
@@ -141,7 +142,7 @@ def _split_bounds(bounds, n):
     return low, high
 
 
-def _is_lb_and_ub(bounds, n):
+def is_lb_and_ub(bounds, n):
     """Whether two items are (lb, ub), and not the pairs of two variables."""
     if any(isinstance(item, tuple) for item in bounds):
         return False

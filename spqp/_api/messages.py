@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from spqp._api.precision import convexifying_shift
 from spqp._driver.status import Status
-from spqp._linalg.types import Indices
+from spqp._linalg.rounding import EPS
+from spqp._linalg.types import Array, Indices
 from spqp._model.problem import Problem
 
 STATUSES = {
@@ -45,6 +47,19 @@ def details(problem: Problem, status: Status, row_counts: list[int]) -> str:
     return (
         f": no point satisfies {conflicting}. x has the least worst-case violation, "
         f"{status.point.violation:.3g}. Relax or remove one of them; `certificate` has the proof."
+    )
+
+
+def rounding_note(problem: Problem, precision: float, ray: Array | None) -> str:
+    """What to add to the message if H is indefinite only through its rounding, or else nothing."""
+    precision = max(precision, problem.H.precision)
+    if (shift := convexifying_shift(problem, precision, ray)) is None:
+        return ""
+    recompute = "compute it in float64 from the start, or " if precision > EPS else ""
+    return (
+        " The negative curvature of H is as small as its rounding errors, at a precision of "
+        f"{precision:.0e}. If H is meant to be positive semidefinite, {recompute}add about "
+        f"{shift:.1e} to its diagonal."
     )
 
 

@@ -65,7 +65,7 @@ def minimize_qp(
         assume_convex : bool
             Skip the search for negative curvature.
         xtol : float
-            Stop when a step is shorter than this.
+            Stop when a step to a feasible point is shorter than this.
         pcg_tol, pcg_maxiter : float, int
             The tolerance and the iteration limit of each conjugate-gradient solve.
             Adaptive by default.
@@ -117,6 +117,10 @@ def minimize_qp(
 
     Notes
     -----
+    pandas objects that have the same labels in another order are matched by label,
+    with a warning. The variables are in the order of the columns of `H`, or else
+    of the first labelled argument.
+
     When `H` is indefinite the answer is a local minimizer. Ctrl-C and
     ``time_limit`` take effect within about a second, or when a call into LAPACK
     or CHOLMOD returns.

@@ -8,6 +8,7 @@ from spqp._model.options import Options
 from spqp._model.problem import Problem
 
 class Runner:
+    precision: float
     def __init__(
         self, preferred: str | None, options: Options, row_counts: list[int], repeated: bool
     ) -> None: ...
@@ -29,4 +30,5 @@ def solve_once(
     tol: Any,
     callback: Callable[..., Any] | None,
     options: Any,
+    precision: float = 0,
 ) -> OptimizeResult: ...

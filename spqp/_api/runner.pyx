@@ -5,9 +5,10 @@ cimport numpy as cnp
 from libc.math cimport NAN
 
 from spqp._api.inputs cimport read_problem, read_start
+from spqp._api.pandas_objects cimport holds_labels
 from spqp._driver.driver cimport Driver
 from spqp._driver.status cimport Status
-from spqp._linalg.blas cimport array_of, copy, data
+from spqp._linalg.blas cimport array_of, copy, data, is_c_double
 from spqp._model.monitor cimport Monitor
 from spqp._model.problem cimport Problem
 from spqp._verify.residuals cimport Residuals
@@ -15,9 +16,12 @@ from spqp._verify.residuals cimport Residuals
 from scipy.optimize import OptimizeResult
 
 from spqp._api.display import make_observer, print_heading, print_summary
-from spqp._api.messages import STATUSES, details
+from spqp._api.labels import Labels
+from spqp._api.messages import STATUSES, details, rounding_note
+from spqp._api.precision import given_precision
 from spqp._api.settings import read_method, read_options
 from spqp._methods.protocol import Start
+from spqp._model.convexity import Convexity
 from spqp._model.options import DEFAULT_OPTIONS
 
 cnp.import_array()
@@ -34,15 +38,20 @@ cdef dict _TEMPLATES = {
 }
 
 
-def solve_once(H, f, constraints, bounds, method, x0, tol, callback, options):
-    """Do the work of `minimize_qp`."""
+def solve_once(H, f, constraints, bounds, method, x0, tol, callback, options, double precision=0):
+    """Do the work of `minimize_qp`. A caller that has converted H gives its former `precision`."""
     cdef Problem problem
     preferred = None if method is None else read_method(method)
+    if holds_labels((H, f, constraints, bounds, x0, options)):
+        H, f, constraints, bounds, x0, options = Labels().match_problem(
+            H, f, constraints, bounds, x0, options
+        )
     problem, row_counts = read_problem(H, f, constraints, bounds, options, x0)
     checked = DEFAULT_OPTIONS
     if options or tol is not None:
         checked = read_options(options, tol, problem.n)
     cdef Runner runner = Runner.__new__(Runner, preferred, checked, row_counts, False)
+    runner.precision = precision if precision or is_c_double(H) else given_precision(H)
     return runner.solve(problem, None if x0 is None else read_start(x0, problem), callback)
 
 
@@ -51,6 +60,7 @@ def solve_once(H, f, constraints, bounds, method, x0, tol, callback, options):
 cdef class Runner:
     """The solve of one call of `minimize_qp`, or the solves of one QPSolver."""
 
+    cdef public double precision  # of H as the user gave it, if that was less than float64
     cdef Driver driver
     cdef list row_counts
     cdef Status status  # of the last solve
@@ -110,10 +120,19 @@ cdef class Runner:
             result["certificate"] = status.certificate
             if result["status"] in (2, 4):
                 result["message"] += details(problem, status, self.row_counts)
+            if self.involves_negative_curvature(status):
+                result["message"] += rounding_note(problem, self.precision, status.certificate)
+                result["nhev"] = problem.H.products
             if result["status"] == 2 and status.certificate is not None:
                 y, z = status.certificate
                 result["certificate"] = self.by_constraint(y, z)
         return result
+
+    cdef bint involves_negative_curvature(self, Status status) except -1:
+        """Whether negative curvature may be why there is no solution."""
+        if status.reason in ("unbounded", "numerical") and not status.fault:
+            return self.driver.convexity is Convexity.NONCONVEX
+        return status.reason == "negative_curvature"
 
     cdef list by_constraint(self, y, z):
         if len(self.row_counts) == 1:

@@ -8,7 +8,10 @@ from scipy.optimize import OptimizeResult
 from spqp._api.arrays import read_matrix
 from spqp._api.hessians import own_diagonal, read_approximation
 from spqp._api.inputs import read_hessian, read_problem, read_start, with_vectors
+from spqp._api.labels import Labels
 from spqp._api.operator_change import OperatorWatch
+from spqp._api.pandas_objects import holds_labels
+from spqp._api.precision import given_precision
 from spqp._api.runner import Runner
 from spqp._api.settings import read_method, read_options
 from spqp._linalg.matrix import Matrix, zero_matrix
@@ -52,8 +55,16 @@ class QPSolver:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         preferred = read_method(method)
+        self._labels = Labels()
+        if labelled := holds_labels((H, f, constraints, bounds, options)):
+            H, f, constraints, bounds, _, options = self._labels.match_problem(
+                H, f, constraints, bounds, None, options
+            )
         p, row_counts = read_problem(H, f, constraints, bounds, options)
+        if labelled:
+            self._labels.stack_rows(row_counts)
         self._runner = Runner(preferred, read_options(options, tol, p.n), row_counts, True)
+        self._runner.precision = given_precision(H)
         self._approximation_given = (options or {}).get("hess_approx") is not None
         self._row_bounds = p.cl.copy(), p.cu.copy()
         f, lb, ub, approximation = map(_copy, (p.f, p.lb, p.ub, p.hess_approx))
@@ -75,6 +86,9 @@ class QPSolver:
     ) -> None:
         """Replace some of the data. What is omitted stays, and sizes cannot change.
 
+        The variables and the rows keep their order: pandas objects that have the
+        solver's labels in another order are matched by label, with a warning.
+
         Parameters
         ----------
         f, H, hess_approx : optional
@@ -89,14 +103,20 @@ class QPSolver:
         ValueError, TypeError
             For bad input, in which case nothing changes.
         """
-        p, given = self._problem, self._approximation_given
+        p, given, labels = self._problem, self._approximation_given, self._labels
+        arguments = H, f, A, constraint_lb, constraint_ub, lb, ub, hess_approx
+        if holds_labels(arguments):
+            labels = labels.copy()  # an update that fails must leave no labels behind
+            matched = labels.match_update(*arguments)
+            H, f, A, constraint_lb, constraint_ub, lb, ub, hess_approx = matched
         if H is not ... or A is not ... or hess_approx is not ...:
             given = given if hess_approx is ... else hess_approx is not None
             p = self._with_matrices(H, A, hess_approx, given)
         updated = with_vectors(p, self._row_bounds, f, lb, ub, constraint_lb, constraint_ub)
         if H is not ...:
-            self._watch = _watch(H, p)
+            self._watch, self._runner.precision = _watch(H, p), given_precision(H)
         (self._problem, self._row_bounds), self._approximation_given = updated, given
+        self._labels = labels
 
     def solve(
         self, x0: Any = None, warm_start: bool = True, callback: Callable[..., Any] | None = None
@@ -117,7 +137,11 @@ class QPSolver:
         OptimizeResult
             As from `minimize_qp`. Later solves never alter it.
         """
-        start = None if x0 is None else read_start(x0, self._problem)
+        start = None
+        if x0 is not None:
+            if holds_labels(x0):
+                x0 = self._labels.variables.copy().vector(x0, "x0")
+            start = read_start(x0, self._problem)
         if self._watch is not None and self._watch.has_changed():
             self._renew_operator(self._watch)
         return self._runner.solve_again(self._problem, start, callback, warm_start)

@@ -1,0 +1,1 @@
+cpdef bint holds_labels(value, int depth=*) except -1
