@@ -300,6 +300,68 @@ class TestOptions:
         assert result.output.algorithm in capsys.readouterr().out
 
 
+class TestFeasibility:
+    qp = gallery.random_dense(20, 40)
+
+    def solve(self, x0=None, **options):
+        qp = self.qp
+        return quadprog(qp.H, qp.f, qp.A, qp.cu, lb=qp.lb, ub=qp.ub, x0=x0, options=options)
+
+    @pytest.mark.parametrize("algorithm", ALGORITHMS[1:])
+    def test_tol_x_leaves_the_other_algorithms_alone(self, algorithm):
+        result = self.solve(Algorithm=algorithm, TolX=1e3)
+        assert result.exitflag == 1
+        assert_array_equal(result.x, self.solve(Algorithm=algorithm).x)
+
+    def test_tol_x_leaves_a_substitute_alone(self):
+        with pytest.warns(OptimizeWarning):
+            assert self.solve(Algorithm=ALGORITHMS[0], TolX=1e3).exitflag == 1
+
+    @pytest.mark.parametrize("algorithm", ALGORITHMS)
+    @pytest.mark.parametrize("option", ["TolFun", "TolPCG", "TolX"])
+    def test_no_tolerance_loosens_the_equalities(self, algorithm, option):
+        options = {"Algorithm": algorithm, option: 0.1}
+        result = quadprog(np.eye(2), [-1, -1], Aeq=[1, 1], beq=2.1, x0=[1, 1], options=options)
+        assert result.exitflag > 0
+        assert_allclose(result.x.sum(), 2.1, rtol=1e-9)
+
+    @pytest.mark.parametrize("algorithm", ALGORITHMS[1:])
+    @pytest.mark.parametrize("tol", [1e-4, 0.1, 10])
+    def test_tol_fun_does_not_loosen_the_inequalities(self, algorithm, tol):
+        for x0 in None, 1.01 * self.solve().x:
+            result = self.solve(x0, Algorithm=algorithm, TolFun=tol)
+            assert result.exitflag == 1
+            assert (self.qp.A @ result.x - self.qp.cu).max() < 2e-8
+
+    @pytest.mark.parametrize("algorithm", ALGORITHMS)
+    @pytest.mark.parametrize("H", [np.eye(2), np.zeros((2, 2))])
+    def test_tol_fun_does_not_hide_infeasibility(self, algorithm, H):
+        options = {"Algorithm": algorithm, "TolFun": 0.1}
+        result = quadprog(H, [1, 0], Aeq=[[1, 1], [1, 1]], beq=[1, 1.01], options=options)
+        assert result.exitflag == -2
+
+    def test_going_on_counts_towards_max_iter(self, capsys):
+        options = {"Algorithm": ALGORITHMS[2], "TolFun": 10}
+        total = self.solve(Display="iter", **options).output.iterations
+        numbers = re.findall(r"^ *(\d+) ", capsys.readouterr().out, re.MULTILINE)
+        assert list(map(int, numbers)) == list(range(1, total + 1))
+        for limit in range(total):
+            _, _, exitflag, output, _ = self.solve(MaxIter=limit, **options)
+            assert output.iterations <= limit
+            assert exitflag == 0 or output.constrviolation < 2e-8
+
+    def test_tol_pcg_does_not_loosen_a_given_tol_fun(self):
+        qp, row = MEMBRANE, np.ones(400)
+        options = {"TolPCG": 0.1, "TolFun": 1e-9, "PrecondBandWidth": 0}
+        result = quadprog(qp.H, qp.f, Aeq=row, beq=1, options=options)
+        assert_allclose(result.x, quadprog(qp.H, qp.f, Aeq=row, beq=1).x, atol=1e-6)
+
+    @pytest.mark.parametrize(("b", "violation"), [(9, 2), (-4, 5)])
+    def test_violation_is_the_largest_over_rows_and_bounds(self, b, violation):
+        result = quadprog(np.eye(2), [0, 0], [1, 1], b, lb=[0, 3], ub=[1, 1])
+        assert (result.exitflag, result.output.constrviolation) == (-2, violation)
+
+
 class TestHessMult:
     qp = gallery.low_rank_box(15, 3)
     B, F = qp.split

@@ -6,6 +6,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from spqp._api.pandas_objects import is_labelled
 from spqp._api.settings import count, magnitudes, non_negative, positive, warn_of_unknown_option
 from spqp._interfaces.loadmat import is_empty, struct_fields, unwrap
 from spqp._model.warning import warn
@@ -113,6 +114,12 @@ def _function(value: Any, name: str) -> Callable:
     return value
 
 
+def _typical_x(value: Any, name: str) -> Any:
+    """A pandas object keeps its labels until there is a problem to match them with."""
+    sizes = magnitudes(value, name)
+    return value.copy() if is_labelled(value) else sizes
+
+
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "LargeScale": partial(_choice, among=("on", "off")),
     "Algorithm": partial(_choice, among=ALGORITHMS),
@@ -125,7 +132,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "PrecondBandWidth": count,
     "TolFun": positive,
     "TolX": non_negative,
-    "TypicalX": magnitudes,
+    "TypicalX": _typical_x,
 }
 # Newer MATLAB releases use these names for the same options.
 _ALIASES = {

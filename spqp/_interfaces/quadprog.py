@@ -1,13 +1,13 @@
 """MATLAB's ``quadprog``."""
 
+from functools import partial
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from spqp._api.arrays import vector
 from spqp._api.display import describe
 from spqp._api.inputs import read_problem
-from spqp._api.minimize import minimize_qp
+from spqp._api.runner import solve_once
 from spqp._driver.selection import select_method, unsupported_reason
 from spqp._interfaces.loadmat import struct_fields
 from spqp._interfaces.optimset import ALGORITHMS, read_options
@@ -18,7 +18,7 @@ from spqp._interfaces.quadprog_output import (
     print_iteration,
     translate,
 )
-from spqp._model.options import DEFAULT_OPTIONS
+from spqp._model.options import DEFAULT_OPTIONS, DEFAULT_TOL
 
 # Active-set stores H and A as dense matrices. When they have more entries than this in total it
 # is slow, so LargeScale='on' selects interior-point instead.
@@ -29,8 +29,8 @@ _OPTION_NAMES = {
     "MaxPCGIter": "pcg_maxiter",
     "TolPCG": "pcg_tol",
     "PrecondBandWidth": "precond_bandwidth",
-    "TolX": "xtol",
 }
+_CLAIM_FEASIBILITY = "optimal", "xtol", "unbounded", "negative_curvature"
 
 
 def quadprog(
@@ -87,7 +87,7 @@ def quadprog(
     exitflag : int
         1 converged, 2 stopped by ``TolX``, 0 stopped by ``MaxIter``, -1 `x` is a
         direction of negative curvature, -2 infeasible, -3 unbounded, -4 numerical
-        trouble.
+        trouble. With a positive flag, `x` is feasible.
     output : dict
         ``iterations``, ``algorithm``, ``cgiterations``, ``firstorderopt``,
         ``constrviolation`` and ``message``, also as attributes.
@@ -109,27 +109,16 @@ def quadprog(
     if only_H_given and (fields := struct_fields(H)) is not None:
         given = from_struct(fields)
     settings = read_options(given.pop("options", None), options)
-    qp = read_arguments(given, settings.get("HessMult"), params)
+    qp = read_arguments(given, settings, params)
 
-    constraints_and_bounds = {"constraints": qp.constraints, "bounds": qp.bounds}
     method = _method(qp, settings)
     if settings.Diagnostics == "on":
-        problem, _ = read_problem(qp.H, qp.f, **constraints_and_bounds, options=None)
+        problem, _ = read_problem(qp.H, qp.f, qp.constraints, qp.bounds, None)
         usable = None if unsupported_reason(problem, method) else method
         print(describe(problem, select_method(problem, usable, DEFAULT_OPTIONS)[0]), end="\n\n")
-    tol, options = _solver_settings(qp, settings)
     if settings.Display == "iter":
         print(ITERATION_HEADING)
-    result = minimize_qp(
-        qp.H,
-        qp.f,
-        **constraints_and_bounds,
-        method=method,
-        x0=qp.x0,
-        tol=tol,
-        callback=print_iteration if settings.Display == "iter" else None,
-        options=options,
-    )
+    result = _solve(qp, method, settings)
 
     outputs = translate(result, qp, A_name="A" if "A" in given else "Aineq")
     if settings.Display != "off" and (settings.Display != "notify" or outputs.exitflag <= 0):
@@ -148,15 +137,39 @@ def _method(qp: QuadprogProblem, settings: OptimizeResult) -> str:
     return "interior-point" if n * (n + qp.m) > _MAX_ACTIVE_SET_ENTRIES else "active-set"
 
 
+def _solve(qp: QuadprogProblem, method: str, settings: OptimizeResult) -> OptimizeResult:
+    """Solve, and go on if a loose tolerance has let an infeasible point pass.
+
+    MATLAB's tolerances are on optimality alone, but `tol` is on feasibility too.
+    """
+    tol, options = _solver_settings(qp, method, settings)
+
+    def run(method: str, x0: Any, tol: float | None, earlier: int) -> OptimizeResult:
+        show = partial(print_iteration, earlier=earlier) if settings.Display == "iter" else None
+        problem = qp.H, qp.f, qp.constraints, qp.bounds
+        return solve_once(*problem, method, x0, tol, show, options, qp.precision)
+
+    first = run(method, qp.x0, tol, 0)
+    loose = tol is not None and tol > DEFAULT_TOL
+    if not loose or first.reason not in _CLAIM_FEASIBILITY or qp.satisfies_rows(first.x):
+        return first
+    if "maxiter" in options:
+        options["maxiter"] = max(options["maxiter"] - first.nit, 0)
+    result = run(first.method, qp.x0 if first.status == 3 else first, None, first.nit)
+    result.nit += first.nit
+    result.cg_niter += first.cg_niter
+    return result
+
+
 def _solver_settings(
-    qp: QuadprogProblem, settings: OptimizeResult
+    qp: QuadprogProblem, method: str, settings: OptimizeResult
 ) -> tuple[float | None, dict[str, Any]]:
     """Translate MATLAB's options to the `tol` and `options` arguments of minimize_qp."""
     options = {option: settings[name] for name, option in _OPTION_NAMES.items() if name in settings}
-    options["hess_approx"] = qp.hess_approx
-    if "TypicalX" in settings:
-        options["typical_x"] = vector(settings.TypicalX, "TypicalX", qp.f.size)
+    options["hess_approx"], options["typical_x"] = qp.hess_approx, qp.typical_x
     tol = settings.get("TolFun")
-    if qp.equalities_only:  # the method is then projected CG, so TolPCG is its tolerance
-        tol = options.pop("pcg_tol", tol)
+    if method == "trust-reflective" and (not qp.m or qp.equalities_only):  # else another one runs
+        options["xtol"] = settings.get("TolX")
+        if qp.equalities_only and tol is None:  # the solve is then one run of projected CG
+            tol = options.pop("pcg_tol", None)
     return tol, options

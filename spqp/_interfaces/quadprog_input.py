@@ -1,6 +1,6 @@
 """Validate the arguments of ``quadprog`` here, so that error messages use MATLAB's names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,13 @@ from scipy.sparse.linalg import LinearOperator
 from spqp._api.arrays import bound_vector, matrix, vector
 from spqp._api.conversion import real_array
 from spqp._api.inputs import read_hessian
+from spqp._api.labels import Axis, Labels
+from spqp._api.pandas_objects import holds_labels, is_labelled
+from spqp._api.precision import given_precision
 from spqp._api.settings import warn_of_unknown_option
 from spqp._interfaces.loadmat import is_empty
 from spqp._linalg.types import AnyMatrix, Array
+from spqp._model.feasibility import satisfies_rows
 from spqp._model.warning import warn
 
 FIELDS = "H", "f", "Aineq", "bineq", "Aeq", "beq", "lb", "ub", "x0", "options"
@@ -34,6 +38,8 @@ class QuadprogProblem:
     ub: Array
     x0: Array | None
     hess_approx: AnyMatrix | None
+    typical_x: Array | None
+    precision: float  # of H as it was given
 
     @property
     def constraints(self) -> list[tuple]:
@@ -53,6 +59,10 @@ class QuadprogProblem:
         """Whether there are equality constraints, but no inequalities and no finite bounds."""
         return self.m == self.beq.size > 0 and bool(np.isinf([self.lb, self.ub]).all())
 
+    def satisfies_rows(self, x: Array) -> bool:
+        inequalities = satisfies_rows(self.A, np.full(self.b.size, -np.inf), self.b, x)
+        return inequalities and satisfies_rows(self.Aeq, self.beq, self.beq, x)
+
 
 def from_struct(fields: dict[Any, Any]) -> dict[str, Any]:
     """Extract the arguments of ``quadprog`` from the fields of a problem struct."""
@@ -69,9 +79,12 @@ def from_struct(fields: dict[Any, Any]) -> dict[str, Any]:
 
 
 def read_arguments(
-    given: dict[str, Any], hess_mult: Callable | None, params: tuple
+    given: dict[str, Any], settings: Mapping[str, Any], params: tuple
 ) -> QuadprogProblem:
     """Validate `given`, which holds the arguments in positional order under the caller's names."""
+    hess_mult, given = settings.get("HessMult"), given | {"TypicalX": settings.get("TypicalX")}
+    if holds_labels(given):
+        given = _match_labels(given, is_hinfo=hess_mult is not None)
     Hinfo = given["H"]
     given = {name: None if is_empty(value) else value for name, value in given.items()}
     f = None if given["f"] is None else vector(given["f"], "f")
@@ -99,7 +112,25 @@ def read_arguments(
         _padded_bounds(given["ub"], "ub", n, 1),
         None if given["x0"] is None else vector(given["x0"], "x0", n),
         hess_approx,
+        None if given["TypicalX"] is None else vector(given["TypicalX"], "TypicalX", n),
+        given_precision(Hinfo),
     )
+
+
+def _match_labels(given: dict[str, Any], is_hinfo: bool) -> dict[str, Any]:
+    labels, matched = Labels(), dict(given)
+    if not is_hinfo:
+        matched["H"] = labels.square(given["H"], "H")
+    elif is_labelled(given["H"]):  # HessMult gets it unchanged, and will multiply in its order
+        labels.variables.match(given["H"].axes[-1], "Hinfo")
+    matched["f"] = labels.variables.vector(given["f"], "f")
+    for A_name, b_name in list(given)[2:4], ("Aeq", "beq"):
+        rows = Axis()
+        matched[A_name] = labels.matrix(given[A_name], A_name, rows)
+        matched[b_name] = rows.vector(given[b_name], b_name)
+    for name in "lb", "ub", "x0", "TypicalX":
+        matched[name] = labels.variables.vector(given[name], name)
+    return matched
 
 
 def _variable_count(Hinfo: Any, f: Array | None, given: dict[str, Any]) -> int:

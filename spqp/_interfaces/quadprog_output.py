@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from spqp._api.messages import STATUSES
 from spqp._interfaces.optimset import ALGORITHMS
 from spqp._interfaces.quadprog_input import QuadprogProblem
 from spqp._linalg.types import Array
@@ -49,9 +50,9 @@ class QuadprogResult(NamedTuple):
 QuadprogResult.__module__ = "spqp._frontends.quadprog_output"
 
 
-def print_iteration(intermediate_result: OptimizeResult) -> None:
-    r = intermediate_result
-    print(f"{r.nit:5d} {r.fun:17.9e} {r.constr_violation:14.2e} {r.optimality:14.2e}", flush=True)
+def print_iteration(intermediate_result: OptimizeResult, earlier: int = 0) -> None:
+    r, nit = intermediate_result, earlier + intermediate_result.nit
+    print(f"{nit:5d} {r.fun:17.9e} {r.constr_violation:14.2e} {r.optimality:14.2e}", flush=True)
 
 
 def translate(result: OptimizeResult, qp: QuadprogProblem, A_name: str) -> QuadprogResult:
@@ -65,12 +66,14 @@ def translate(result: OptimizeResult, qp: QuadprogProblem, A_name: str) -> Quadp
 
     failure = -2 if result.status == 2 else -4, _in_matlab_terms(result.message, A_name)
     exitflag, message = _EXITS.get(reason, failure)
+    if result.reason == "negative_curvature":  # keep what minimize_qp has added about its cause
+        message += result.message.removeprefix(STATUSES[result.reason][1])
     output = OptimizeResult(
         iterations=result.nit,
         algorithm=_ALGORITHM_OF[result.method],
         cgiterations=result.cg_niter,
         firstorderopt=_first_order_optimality(result, qp),
-        constrviolation=result.constr_violation,
+        constrviolation=_violation(result, qp),
         message=message,
     )
     inequalities, equalities, bounds = result.v
@@ -81,6 +84,11 @@ def translate(result: OptimizeResult, qp: QuadprogProblem, A_name: str) -> Quadp
         eqlin=equalities,
     )
     return QuadprogResult(x, float(fval), exitflag, output, lambda_)
+
+
+def _violation(result: OptimizeResult, qp: QuadprogProblem) -> float:
+    """The largest violation of a row or a bound. Only crossed bounds can be violated."""
+    return float(max(result.constr_violation, (qp.lb - result.x).max(), (result.x - qp.ub).max()))
 
 
 @np.errstate(all="ignore")
