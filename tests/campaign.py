@@ -1,9 +1,14 @@
-"""Solve many planted problems and check each independently: python -m tests.campaign."""
+"""Solve many planted problems and check each independently: python -m tests.campaign.
+
+The `accuracy` campaign judges x against an exact solution, under one stress at a time. The `status`
+campaign judges residuals and certificates on singular, nonconvex, infeasible and unbounded problems.
+"""
 
 import argparse
 import sys
 import warnings
 from collections import Counter
+from functools import partial
 from multiprocessing import Pool
 
 import numpy as np
@@ -12,16 +17,21 @@ from scipy.optimize import OptimizeWarning
 from spqp import minimize_qp
 from tests.oracle import FORMS, METHODS
 from tests.planted import KINDS, SHAPES, Units, plant
+from tests.stressed import EPS, STRESSES, solve_in_turn, stress
 
 HANG = 30  # seconds
+
+
+def _method_and_shape(rng, method):
+    drawn = [None, *METHODS][rng.integers(4)]
+    method = drawn if method == "any" else None if method == "auto" else method
+    return method, rng.choice(SHAPES, p=[0, 0.5, 0.5] if method == METHODS[0] else [0.7, 0.2, 0.1])
 
 
 def trial(seed, method="any"):
     """The planted problem of a seed, its units, and the arguments that solve it."""
     rng = np.random.default_rng(seed)
-    drawn = [None, *METHODS][rng.integers(4)]
-    method = drawn if method == "any" else None if method == "auto" else method
-    shape = rng.choice(SHAPES, p=[0, 0.5, 0.5] if method == METHODS[0] else [0.7, 0.2, 0.1])
+    method, shape = _method_and_shape(rng, method)
     kind = rng.choice(KINDS, p=[0.5, 0.2, 0.15, 0.15])
     planted = plant(rng, kind, shape, largest=rng.choice([4, 12, 40], p=[0.3, 0.6, 0.1]))
     units = Units.random(rng, planted.case, decades=rng.choice([0, 0, 2, 8]))
@@ -29,20 +39,55 @@ def trial(seed, method="any"):
     return planted, units, arguments | {"method": method, "options": {"time_limit": HANG}}
 
 
-def judge(seed, method):
+def stressed_trial(seed, method="any"):
+    """The stress of a seed, its problems and start, and the keywords of `solve_in_turn`.
+
+    The largest sizes are beyond those at which `method=None` takes active-set.
+    """
+    rng = np.random.default_rng(seed)
+    method, shape = _method_and_shape(rng, method)
+    kind, form = rng.choice(STRESSES), rng.choice(list(FORMS))
+    n = rng.integers(*rng.choice([(2, 13), (13, 41), (125, 260)], p=[0.75, 0.22, 0.03]))
+    keywords = {"form": form, "method": method, "options": {"time_limit": HANG}}
+    return kind, *stress(rng, kind, int(n), shape), keywords
+
+
+def judge_status(seed, method):
     planted, units, arguments = trial(seed, method)
-    try:
-        result = minimize_qp(**arguments)
-    except Exception as error:
-        return seed, "crash", repr(error)
+    result = minimize_qp(**arguments)
     about = f"{planted.kind}, {result.method}, {type(arguments['H']).__name__}: {result.reason}"
     if result.status in (1, 4):
-        return seed, "hang" if result.reason == "time_limit" else "gave up", about
+        return "hang" if result.reason == "time_limit" else "gave up", about
     try:
         planted.check(units.undo(result, planted.case))
     except AssertionError:
-        return seed, "false", about
-    return seed, "right", about
+        return "false", about
+    return "right", about
+
+
+def judge_accuracy(seed, method):
+    kind, problems, x0, keywords = stressed_trial(seed, method)
+    for problem, result in solve_in_turn(problems, x0, **keywords):
+        error = np.abs(result.x - problem.x).max()
+        about = (
+            f"{kind}, {keywords['method']}, {keywords['form']} {problem.A.shape}: "
+            f"{result.reason} by {result.method}, x off by {error:.0e}"
+        )
+        if result.status in (1, 4):
+            return "hang" if result.reason == "time_limit" else "gave up", about
+        if not result.success or (error > 100 * EPS and error > problem.allowed_error()):
+            return "false", f"{about}, allowed {problem.allowed_error():.0e}"
+    return "right", about
+
+
+JUDGES = {"accuracy": judge_accuracy, "status": judge_status}
+
+
+def judge(campaign, method, seed):
+    try:
+        return seed, *JUDGES[campaign](seed, method)
+    except Exception as error:
+        return seed, "crash", repr(error)
 
 
 def _raise_on_numerical_warnings():
@@ -52,15 +97,17 @@ def _raise_on_numerical_warnings():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("campaign", choices=JUDGES)
     parser.add_argument("--count", type=int, default=100_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--method", default="any", choices=["any", "auto", *METHODS])
     parser.add_argument("--processes", type=int, help="default: one a core")
     args = parser.parse_args()
-    jobs = [(seed, args.method) for seed in range(args.first, args.first + args.count)]
+    job = partial(judge, args.campaign, args.method)
+    seeds = range(args.first, args.first + args.count)
     tally = Counter(dict.fromkeys(["right", "gave up", "false", "crash", "hang"], 0))
     with Pool(args.processes, _raise_on_numerical_warnings) as pool:
-        for seed, outcome, about in pool.starmap(judge, jobs, chunksize=100):
+        for seed, outcome, about in pool.imap(job, seeds, chunksize=100):
             tally[outcome] += 1
             if outcome != "right":
                 print(f"seed {seed}: {outcome} ({about})")

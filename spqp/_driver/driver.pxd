@@ -5,6 +5,7 @@ from spqp._methods.protocol cimport Method, Outcome
 from spqp._model.hessian cimport Hessian
 from spqp._model.monitor cimport Monitor
 from spqp._model.problem cimport Problem
+from spqp._verify.residuals cimport Residuals
 from spqp._verify.verifier cimport Verifier
 
 
@@ -14,6 +15,7 @@ cdef class Driver:
     cdef str method  # the one that was selected, and then the one whose answer is returned
     cdef object why  # the reason for the last selection
     cdef bint repeated  # whether it serves a QPSolver
+    cdef bint insists  # whether the preferred method is the only one to run
     cdef dict kept
     cdef Hessian hessian
     cdef object convexity  # of `hessian`
@@ -24,4 +26,7 @@ cdef class Driver:
     cdef Status solve_with_fallback(self, Verifier verifier, start, Monitor monitor)
     cdef Status fall_back(self, Status failed, Verifier verifier, Monitor monitor)
     cdef Status attempt(self, Verifier verifier, start, Monitor monitor)
+    cdef Status refined(self, Verifier verifier, Residuals r, Monitor monitor)
+    cdef Status resolve_conflict(self, Verifier verifier, Status failed, Monitor monitor)
+    cdef bint runs_alone(self) except -1
     cdef Outcome run(self, Verifier verifier, start, Monitor monitor)

@@ -8,7 +8,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 
 from spqp._driver.selection cimport select_method, unsupported_reason
-from spqp._driver.status cimport Status, new_status, verify_outcome, verify_stop
+from spqp._driver.status cimport Status, infeasible_status, new_status, verify_outcome, verify_stop
 from spqp._linalg.blas cimport zeros
 from spqp._methods.protocol cimport Method, Outcome, optimal
 from spqp._model.monitor cimport Monitor
@@ -21,6 +21,8 @@ from logging import DEBUG
 import numpy as np
 
 from spqp._driver.phase1 import widened
+from spqp._driver.refinement import refine
+from spqp._driver.refinement.conflict import find_slight_conflict, is_negligible_violation
 from spqp._driver.selection import (
     TRUST_REFLECTIVE, fallbacks, new_method, warn_of_substitute
 )
@@ -31,12 +33,13 @@ from spqp._methods.protocol import Start
 from spqp._model.convexity import Convexity
 from spqp._model.monitor import Stop
 from spqp._model.operator import NonFiniteProduct
-from spqp._model.options import ABSOLUTE_TEST, DEFAULT_OPTIONS
+from spqp._model.options import ABSOLUTE_TEST, DEFAULT_OPTIONS, Options
 
 cnp.import_array()
 
 cdef int ALWAYS_DIRECT = 2000  # n + m up to which the KKT matrix is always factored
 cdef object UNKNOWN = Convexity.UNKNOWN
+cdef tuple UNBOUNDED = ("unbounded", "negative_curvature")
 cdef object is_logged = logger.isEnabledFor
 
 
@@ -47,6 +50,7 @@ cdef class Driver:
 
     def __cinit__(self, preferred, options, bint repeated):
         self.preferred, self.options, self.repeated, self.kept = preferred, options, repeated, {}
+        self.insists = True
 
     cdef select(self, Problem problem):
         self.method, why = select_method(problem, self.preferred, self.options, self.repeated)
@@ -111,7 +115,7 @@ cdef class Driver:
             self.method = TRUST_REFLECTIVE
             with np.errstate(all="ignore"):
                 status = self.attempt(verifier, start, monitor)
-        if status.reason != "numerical" or self.method == self.preferred:
+        if status.reason != "numerical" or self.runs_alone():
             return status
         with np.errstate(all="ignore"):
             return self.fall_back(status, verifier, monitor)
@@ -138,23 +142,58 @@ cdef class Driver:
         return best
 
     cdef Status attempt(self, Verifier verifier, start, Monitor monitor):
-        """Run the current method, and verify its claim.
-
-        If the rows can be satisfied within the tolerance but not exactly, the method runs again
-        with their bounds widened that far.
-        """
+        """Run the current method, verify its claim, and refine an answer that falls short."""
         cdef Outcome outcome = self.run(verifier, start, monitor)
-        cdef Status again, status = verify_outcome(verifier, outcome, monitor)
-        cdef Residuals r = status.point
-        if status.reason != "numerical" or r.primal_ratio > 1:
+        cdef Status status = verify_outcome(verifier, outcome, monitor)
+        if status.reason != "numerical" or outcome.claim == "stopped":
             return status
-        if outcome.claim != "infeasible" and r.violation == 0:
-            return status
+        with np.errstate(all="ignore"):
+            status = self.refined(verifier, status.point, monitor)
+            if status.reason != "numerical":
+                return status
+            return self.resolve_conflict(verifier, status, monitor)
+
+    cdef Status refined(self, Verifier verifier, Residuals r, Monitor monitor):
+        cdef Problem problem = verifier.problem
+
+        def solve(shifted):
+            cdef Verifier inner = new_verifier(
+                shifted.problem, Options(tol=shifted.tol), verifier.known_convexity
+            )
+            inner.checks_accuracy, monitor.origin = False, shifted.origin
+            return self.run(inner, shifted.start, monitor)
+
+        # Trust-reflective is chosen for large problems on which a factorization does not pay.
+        may_factor = self.method != TRUST_REFLECTIVE or problem.n + problem.m <= ALWAYS_DIRECT
+        r, is_solution = refine(verifier, r, solve, monitor, may_factor and problem.H.view is not None)
+        monitor.origin = monitor.source = None
+        is_solution = is_solution and verifier.negative_curvature(r) is None
+        return new_status("optimal" if is_solution else "numerical", r)
+
+    cdef Status resolve_conflict(self, Verifier verifier, Status failed, Monitor monitor):
+        """Find out whether the rows conflict, by too little to show beside their large terms.
+
+        If they do so within the tolerance, the method runs again with their bounds widened.
+        """
+        found = find_slight_conflict(verifier, failed.point, monitor)
+        if found is None:
+            return failed
+        cdef Residuals r = verifier.residuals(found.x)
+        if not is_negligible_violation(verifier, r):
+            return infeasible_status(r, found)
         logger.debug("%s runs again, with the rows widened by %.1e", self.method, r.violation)
         wider = widened(verifier.problem, r.x)
-        relaxed = new_verifier(wider, self.options, verifier.known_convexity)
-        again = verify_outcome(verifier, self.run(relaxed, Start(r.x), monitor), monitor)
-        return status if again.reason == "numerical" else again
+        cdef Verifier relaxed = new_verifier(wider, self.options, verifier.known_convexity)
+        cdef Status again = verify_outcome(relaxed, self.run(relaxed, Start(r.x), monitor), monitor)
+        if again.reason == "numerical":
+            again = self.refined(relaxed, again.point, monitor)
+        r = verifier.residuals(again.point.x, again.point.y, again.point.z)
+        if (again.reason == "optimal" and r.converged) or (again.certificate is not None and again.reason in UNBOUNDED):
+            return new_status(again.reason, r, again.certificate)
+        return failed
+
+    cdef bint runs_alone(self) except -1:
+        return self.insists and self.method == self.preferred
 
     cdef Outcome run(self, Verifier verifier, start, Monitor monitor):
         cdef Problem problem = verifier.problem
@@ -166,8 +205,8 @@ cdef class Driver:
             outcome = method.solve(problem, start, monitor, verifier)
         except Stop as stop:
             default_limit = stop.reason == "maxiter" and self.options.maxiter is None
-            if default_limit and self.method != self.preferred:  # another method may do better
-                return Outcome.numerical(*_last_point(problem, start, monitor))
+            if default_limit and not self.runs_alone() or stop.reason == "budget":
+                return Outcome.stopped(*(start or (zeros(problem.n),) if monitor.source is None else monitor.source.point()))
             raise
         self.kept[self.method] = method
         return outcome
@@ -176,7 +215,7 @@ cdef class Driver:
 cdef _last_point(Problem problem, start, Monitor monitor):
     if monitor.source is None:
         return start or (zeros(problem.n), None, None)
-    return monitor.source.point()
+    return monitor.point()
 
 
 def _no_check():

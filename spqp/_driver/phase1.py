@@ -133,6 +133,7 @@ def _solve_subproblem(program: Problem, start: Start, monitor: Monitor) -> Outco
     for name in (first, *fallbacks(program, first)):
         inner = monitor.for_subproblem(program, options)
         verifier = Verifier(program, options, Convexity.PROVED)
+        verifier.checks_accuracy = False
         try:
             outcome = new_method(name, True, options).solve(program, start, inner, verifier)
         except Stop as stop:

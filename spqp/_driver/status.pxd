@@ -14,5 +14,6 @@ cdef class Status:
 
 
 cdef Status new_status(str reason, Residuals point, certificate=*)
+cdef Status infeasible_status(Residuals point, found)
 cdef Status verify_outcome(Verifier verifier, Outcome outcome, Monitor monitor)
 cdef Status verify_stop(Verifier verifier, str reason, Residuals r, start)

@@ -31,6 +31,11 @@ cdef Status new_status(str reason, Residuals point, certificate=None):
     return status
 
 
+cdef Status infeasible_status(Residuals point, found):
+    reason = "inconsistent_equalities" if found.equalities_conflict else "infeasible"
+    return new_status(reason, point, found.certificate)
+
+
 cdef Status verify_outcome(Verifier verifier, Outcome outcome, Monitor monitor):
     """Return whichever status can be proved from the outcome, whatever the method claims."""
     cdef Residuals r = outcome.residuals
@@ -39,7 +44,7 @@ cdef Status verify_outcome(Verifier verifier, Outcome outcome, Monitor monitor):
         return new_status("optimal", r)
     with np.errstate(all="ignore"):
         status = _examine(verifier, outcome, monitor)
-    if status.reason == "numerical" and outcome.claim != "numerical":
+    if status.reason == "numerical" and outcome.claim not in ("numerical", "stopped"):
         logger.debug("the claim %r is rejected: it does not verify", outcome.claim)
     return status
 
@@ -57,7 +62,10 @@ cdef Status verify_stop(Verifier verifier, str reason, Residuals r, start):
 
 
 cdef bint _is_solution(Verifier verifier, Residuals r) except -1:
-    return verifier.is_optimal(r) and not may_hide_infeasibility(verifier.problem, r)
+    return (
+        verifier.is_optimal(r) and verifier.is_settled(r)
+        and not may_hide_infeasibility(verifier.problem, r)
+    )
 
 
 cdef Status _examine(Verifier verifier, Outcome outcome, Monitor monitor):
@@ -74,8 +82,7 @@ cdef Status _examine(Verifier verifier, Outcome outcome, Monitor monitor):
         found = find_least_violation(problem, r.x, outcome.farkas, monitor)
         least_violating = verifier.residuals(found.x)
         if found.certificate is not None:
-            reason = "inconsistent_equalities" if found.equalities_conflict else "infeasible"
-            return new_status(reason, least_violating, found.certificate)
+            return infeasible_status(least_violating, found)
         if outcome.claim in ("infeasible", "unbounded"):
             points.insert(0, least_violating)
     feasible = [point for point in points if point.primal_ratio <= 1]
@@ -83,9 +90,9 @@ cdef Status _examine(Verifier verifier, Outcome outcome, Monitor monitor):
         if ray := verifier.find_ray(outcome.ray, point.x):
             curved = has_negative_curvature(problem, ray.direction)
             return new_status("negative_curvature" if curved else "unbounded", point, ray.direction)
-    if verifier.is_optimal(r):
+    if verifier.is_optimal(r) and verifier.is_settled(r):
         return new_status("optimal", r)
-    return new_status("numerical", feasible[0] if feasible else r)
+    return new_status("numerical", feasible[0] if feasible and r.primal_ratio > 1 else r)
 
 
 def _origins(Verifier verifier, list feasible, Residuals r, Monitor monitor):

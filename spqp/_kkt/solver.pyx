@@ -216,6 +216,9 @@ cdef class KKTSolver(Buffers):
     cdef double norm(self, const double* residual) noexcept nogil:
         return sqrt(self.inner(residual, residual))
 
+    def set_units(self, units):
+        copy(self.system.size, data(vector(units, self.system.size)), self.units)
+
     def next_level(self):
         """The level to try if the present factor has proved inaccurate."""
         return min(_raised(self.level), MAX_LEVEL)

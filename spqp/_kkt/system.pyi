@@ -1,5 +1,7 @@
 from spqp._linalg.types import Array
 
+FIXING_ENTRY: float
+
 class KKTSystem:
     n: int
     size: int

@@ -7,6 +7,8 @@ cimport numpy as cnp
 
 cnp.import_array()
 
+FIXING_ENTRY = fixing_entry()
+
 
 cdef class KKTSystem(Buffers):
     """The matrix K = [H, A'; A, 0], plus a diagonal that changes between factorizations.

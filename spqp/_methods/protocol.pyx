@@ -40,6 +40,11 @@ cdef class Outcome:
     def numerical(x, y=None, z=None):
         return _outcome("numerical", x, y, z)
 
+    @staticmethod
+    def stopped(x, y=None, z=None):
+        """The driver has ended the method, so that another can go on from this point."""
+        return _outcome("stopped", x, y, z)
+
 
 cdef Outcome optimal(Residuals r):
     cdef Outcome outcome = _outcome("optimal", r.x, r.y, r.z)

@@ -1,4 +1,4 @@
-"""The part of equilibration that scales the connected components of A against each other."""
+"""Connected components, and the step of equilibration that scales them against each other."""
 
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
@@ -41,25 +41,50 @@ cdef inline int _root(int* parent, int j) noexcept nogil:
     return j
 
 
+cdef inline int _join(Row row, int first, int* parent) noexcept nogil:
+    """Join a row's columns to the root `first`. Return how many components fewer there are."""
+    cdef int j, k, joined = 0
+    for k in range(row.size):
+        if row.values[k] != 0 and parent[column(row, k)] != first:
+            j = _root(parent, column(row, k))
+            first = j if first < 0 else first
+            joined += j != first
+            parent[max(j, first)] = min(j, first)
+            first = min(j, first)
+    return joined
+
+
+cdef inline int _label(int size, int* parent) noexcept nogil:
+    """Replace each parent by the number of its component, and return how many there are."""
+    cdef int j, count = 0
+    for j in range(size):  # every parent comes before its children
+        if parent[j] == j:
+            parent[j], count = count, count + 1
+        else:
+            parent[j] = parent[parent[j]]
+    return count
+
+
 cdef inline int find_components(Matrix A, int* owner) noexcept nogil:
     """Label each column and then each row with its connected component. Return their number."""
-    cdef int i, j, k, first, count = 0, n = A.columns
-    cdef Row row
-    for j in range(n + A.rows):
-        owner[j] = j
+    cdef int i, n = A.columns
+    for i in range(n + A.rows):
+        owner[i] = i
     for i in range(A.rows):
-        row, first = A.row(i), n + i
-        for k in range(row.size):
-            if row.values[k] != 0 and owner[column(row, k)] != first:
-                j = _root(owner, column(row, k))
-                owner[max(j, first)] = min(j, first)
-                first = min(j, first)
-    for j in range(n + A.rows):  # every parent comes before its children
-        if owner[j] == j:
-            owner[j], count = count, count + 1
-        else:
-            owner[j] = owner[owner[j]]
-    return count
+        _join(A.row(i), n + i, owner)
+    return _label(n + A.rows, owner)
+
+
+cdef inline int find_parts(Matrix H, Matrix A, int* part) noexcept:
+    """Label each variable with its component under both H and A. An operator connects them all."""
+    cdef int i, n = A.columns, count = 1 if H is None else n
+    for i in range(n):
+        part[i] = 0 if H is None else i
+    for i in range(n + A.rows):
+        if count == 1:
+            break
+        count -= _join(H.row(i), _root(part, i), part) if i < n else _join(A.row(i - n), -1, part)
+    return _label(n, part)
 
 
 cdef inline void _merge(Mean* into, Mean mean, double offset) noexcept nogil:

@@ -10,7 +10,9 @@ cdef class Monitor:
     cdef public double cg_residual
     cdef public object preconditioner
     cdef readonly object source
+    cdef object origin
     cdef readonly double deadline
+    cdef double spent, budget
     cdef bint sees_every_iterate
     cdef Py_ssize_t maxiter
     cdef Problem problem
@@ -20,5 +22,7 @@ cdef class Monitor:
     cpdef Py_ssize_t allowance(self, Py_ssize_t wanted)
     cpdef step(self, Py_ssize_t count=*, bint final=*)
     cpdef check_time(self)
+    cpdef spend(self, double seconds)
+    cdef tuple point(self)
     cdef show_iterate(self)
     cdef current_x(self)

@@ -26,11 +26,13 @@ cdef class Monitor:
     """Counts a solve's work, and raises Stop when it must end. It never changes an iterate.
 
     `observer`, unless None, is called after each iteration with its number and (x, y, z).
+    While a method solves a shifted problem, `origin` is the (x, y, z) to add to its points.
     """
 
     def __cinit__(self, Problem problem, options, observer):
         self.problem, self.options, self.observer = problem, options, observer
         self.cg_residual, self.preconditioner = NAN, "none"
+        self.budget = INFINITY
         self.sees_every_iterate = observer is not None or options.xtol is not None
         time_limit = options.time_limit
         self.deadline = INFINITY if time_limit is None else perf_counter() + time_limit
@@ -64,16 +66,28 @@ cdef class Monitor:
         if self.deadline < INFINITY and perf_counter() > self.deadline:
             raise Stop("time_limit")
 
+    cpdef spend(self, double seconds):
+        """Count work by the cost model, and end a method that has used up its `budget`."""
+        self.spent += seconds
+        if self.spent > self.budget:
+            raise Stop("budget")
+
     def for_subproblem(self, Problem problem, options):
         """A silent monitor with the same deadline."""
         cdef Monitor monitor = Monitor(problem, options, None)
         monitor.deadline = self.deadline
         return monitor
 
+    cdef tuple point(self):
+        point = tuple(self.source.point())
+        if self.origin is None:
+            return point
+        return tuple([None if part is None else part + at for part, at in zip(point, self.origin)])
+
     cdef show_iterate(self):
         if self.observer is not None:
             try:
-                self.observer(self.nit, *self.source.point())
+                self.observer(self.nit, *self.point())
             except StopIteration:
                 raise Stop("callback") from None
         if self.options.xtol is not None:
@@ -89,4 +103,4 @@ cdef class Monitor:
                 raise Stop("xtol")
 
     cdef current_x(self):
-        return np.clip(self.source.point()[0], self.problem.lb, self.problem.ub)
+        return np.clip(self.point()[0], self.problem.lb, self.problem.ub)

@@ -1,5 +1,7 @@
 cimport cython
 cimport numpy as cnp
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, sqrt
 
 from spqp._linalg.matrix cimport Row
 from spqp._model.problem cimport Problem
@@ -12,6 +14,8 @@ cdef class Residuals:
     cdef readonly double ratio, primal_ratio, dual_ratio, gap_ratio
     cdef readonly bint converged
     cdef bint violation_exceeds_rounding
+    cdef readonly double allowed_roundings  # in each equation, by the accuracy check
+    cdef bint settled  # whether it is known to pass that check
 
     cdef Problem problem
     cdef double tol, atol, objective_terms
@@ -31,11 +35,17 @@ cdef class Residuals:
     cdef test_rows(self)
     cdef test_variables(self)
     cdef test_gap(self)
+    cdef bint holds_to_rounding(self) except -1
     cdef double capped_rounding(self, double all_terms, double size) noexcept
     cdef double hessian_terms(self, int j) except? -1
     cdef int find_floors(self) except -1
     cdef void find_primal_floor(self) noexcept
     cdef void find_dual_floor(self) noexcept
+
+
+cdef inline double row_noise(double terms, double value, int length) noexcept nogil:
+    """One rounding error in a row. In a long sum whose terms do not cancel, errors accumulate."""
+    return DBL_EPSILON * max(terms, 0.125 * sqrt(length) * fabs(value))
 
 
 cdef Residuals kkt_residuals(

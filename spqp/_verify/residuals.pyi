@@ -15,5 +15,6 @@ class Residuals:
     ratio: float
     primal_ratio: float
     converged: bool
+    allowed_roundings: float
 
 def is_far(problem: Problem, x: Array) -> bool: ...

@@ -24,6 +24,7 @@ for an exact answer to a small problem. So a ratio below 1 may overstate the tru
 cimport cython
 cimport numpy as cnp
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from spqp._linalg.blas cimport axpy, copy, data, empty, fill
@@ -31,8 +32,11 @@ from spqp._linalg.matrix cimport Row
 from spqp._model.problem cimport Problem
 from spqp._model.scaling cimport Scaling
 
+from spqp._model.options import DEFAULT_TOL
+
 cnp.import_array()
 
+cdef double _DEFAULT_TOL = DEFAULT_TOL
 cdef double FLOOR = 1e-3  # share of the largest terms
 cdef double FLOOR_CAP = 100  # times the smallest cost or bound
 cdef double GAP_FLOOR = 100  # times the product of the primal and the dual floor
@@ -76,12 +80,14 @@ cdef Residuals kkt_residuals(
         r.test_rows()
         r.test_variables()
         r.test_gap()
+        r.ratio = max(r.primal_ratio, r.dual_ratio, r.gap_ratio)
+        if not isfinite(r.fun + r.gap):
+            r.ratio = r.optimality = INFINITY
+        r.converged = r.ratio <= 1
+        r.allowed_roundings = ROUNDINGS * max(1, tol / _DEFAULT_TOL)
+        r.settled = r.converged and (tol == 0 or r.holds_to_rounding())
     finally:
         PyMem_Free(r.Ax)
-    r.ratio = max(r.primal_ratio, r.dual_ratio, r.gap_ratio)
-    if not isfinite(r.fun + r.gap):
-        r.ratio = r.optimality = INFINITY
-    r.converged = r.ratio <= 1
     return r
 
 
@@ -292,6 +298,36 @@ cdef class Residuals:
             allowed += self.tol * GAP_FLOOR * size
             allowed += self.capped_rounding(all_terms, max(self.objective_terms, size / FLOOR**2))
         self.gap_ratio = max(self.gap_ratio, worst / allowed)
+
+    cdef bint holds_to_rounding(self) except -1:
+        """The accuracy check without its floors, which is all that most exact answers need."""
+        cdef Problem p = self.problem
+        cdef const double* x = data(self.x)
+        cdef const double* y = data(self.y)
+        cdef const double* z = data(self.z)
+        cdef const double* f = data(p.f)
+        cdef const double* low = data(p.cl)
+        cdef const double* high = data(p.cu)
+        cdef double error, terms, value, allowed = self.allowed_roundings
+        cdef int i, j
+        for i in range(p.m):
+            value = self.Ax[i]
+            error = max(low[i] - value, value - high[i])
+            if y[i] != 0:
+                error = fabs(value - (high[i] if y[i] > 0 else low[i]))
+            if error > allowed * DBL_EPSILON * fabs(value):
+                terms = p.A_view.row_terms(i, x)
+                if error > allowed * row_noise(terms, value, p.A_view.row(i).size):
+                    return False
+        allowed *= DBL_EPSILON
+        for j in range(p.n):
+            if z[j] != 0 and x[j] != data(p.ub if z[j] > 0 else p.lb)[j]:
+                return False
+            error, terms = fabs(self.dual[j]), fabs(f[j]) + self.multiplier_terms[j]
+            if error > allowed * (terms + fabs(self.Hx[j])):
+                if p.H.view is None or error > allowed * (terms + p.H.view.row_terms(j, x)):
+                    return False
+        return True
 
     cdef double capped_rounding(self, double all_terms, double size) noexcept:
         return min(self.rounding * all_terms, ROUNDING_CAP * self.tol * size)

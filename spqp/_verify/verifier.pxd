@@ -8,9 +8,13 @@ from spqp._verify.residuals cimport Residuals
 cdef class Verifier:
     cdef readonly Problem problem
     cdef readonly object known_convexity
-    cdef double tol, atol
+    cdef readonly double tol, atol
     cdef Residuals last_tested
     cdef object last_direction
+    cdef public bint checks_accuracy
+    cdef readonly double shortfall
+    cdef Residuals earlier
+    cdef Py_ssize_t earlier_cg_niter
 
     cdef Residuals residuals_at(
         self, const double* x, const double* y, const double* z, double stricter_tol=*
@@ -20,6 +24,8 @@ cdef class Verifier:
     cpdef bint is_convex(self) except -1
     cpdef negative_curvature(self, Residuals r)
     cpdef bint is_optimal(self, Residuals r) except -1
+    cpdef bint is_settled(self, Residuals r, Py_ssize_t cg_niter=*) except -1
+    cdef bint has_stopped_moving(self, Residuals r, sizes, Py_ssize_t cg_niter) except -1
     cdef bint is_nearly_a_ray(self, direction) except -1
 
 

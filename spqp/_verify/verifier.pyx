@@ -2,11 +2,12 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, pow
 
 from spqp._linalg.blas cimport data, dot, empty, vector
 from spqp._model.problem cimport Problem
 from spqp._model.scaling cimport Scaling
+from spqp._verify.accuracy cimport Accuracy
 from spqp._verify.curvature cimport find_convexity, find_negative_curvature
 from spqp._verify.residuals cimport Residuals, kkt_residuals
 
@@ -22,6 +23,10 @@ cdef object UNKNOWN = Convexity.UNKNOWN, PROVED = Convexity.PROVED
 cdef object ASSUMED = Convexity.ASSUMED, NOT_REFUTED = Convexity.NOT_REFUTED
 cdef object NONCONVEX = Convexity.NONCONVEX
 cdef double _NEARLY_FEASIBLE = NEARLY_FEASIBLE
+cdef double X_TOL = 100  # times tol
+# The run of conjugate gradients that shows whether x has settled has at least MIN_RUN iterations.
+# Where they are cheap it has more, up to RUN_ENTRIES over the number of variables.
+cdef double MIN_RUN = 30, RUN_ENTRIES = 3e5
 
 
 @cython.final
@@ -87,6 +92,40 @@ cdef class Verifier:
         """Whether the point passes the first-order and the second-order test."""
         return r.converged and self.negative_curvature(r) is None
 
+    cpdef bint is_settled(self, Residuals r, Py_ssize_t cg_niter=0) except -1:
+        """Whether a point passes the accuracy check. If not, `shortfall` says by what factor.
+
+        A method that calls this as it goes passes its count of conjugate-gradient iterations. With
+        an operator, a point then passes too if a bounded run of them has hardly moved it.
+        """
+        if r.settled or not self.checks_accuracy:
+            return True
+        cdef Accuracy accuracy = Accuracy.__new__(Accuracy, r)
+        self.shortfall = accuracy.backward_error / r.allowed_roundings
+        r.settled = self.shortfall <= 1 or (
+            cg_niter and self.problem.H.view is None
+            and self.has_stopped_moving(r, accuracy.sizes, cg_niter)
+        )
+        return r.settled
+
+    cdef bint has_stopped_moving(self, Residuals r, sizes, Py_ssize_t cg_niter) except -1:
+        """Compare with the point of a run ago. Otherwise limit `shortfall` to what a run gains."""
+        cdef double run = max(MIN_RUN, RUN_ENTRIES / self.problem.n)
+        cdef double done = cg_niter - self.earlier_cg_niter
+        if self.earlier is not None and done >= run:
+            # The slower the convergence has been, the less of the error one run removes.
+            if (abs(r.x - self.earlier.x) * (cg_niter / done) <= self.x_tol * sizes).all():
+                return True
+        if self.earlier is None or done >= run:
+            self.earlier, self.earlier_cg_niter = r, cg_niter
+        self.shortfall = min(self.shortfall, max(2, pow(self.tol, -run / cg_niter)))
+        return False
+
+    @property
+    def x_tol(self):
+        """The error that x may have, as a share of its size."""
+        return X_TOL * self.tol
+
     def find_ray(self, direction, *origins):
         """Return a verified Ray near `direction`, from one of the `origins`, or None.
 
@@ -145,6 +184,7 @@ cdef int _set_up(Verifier verifier, Problem problem, options, convexity) except 
     if convexity is UNKNOWN and options.assume_convex:
         convexity = PROVED if _is_dominant(problem) else ASSUMED
     verifier.problem, verifier.known_convexity = problem, convexity
+    verifier.checks_accuracy = tol is not None
     return 0
 
 

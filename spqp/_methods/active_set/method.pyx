@@ -84,6 +84,7 @@ cdef Outcome _solve_dual(Dual dual, Problem problem, start, Monitor monitor, Ver
     """None leaves the problem to the primal method."""
     cdef Residuals r
     cdef State state
+    cdef bint converged = False
     cdef int done
     dual.load(problem, start)
     monitor.begin(dual, _iteration_limit(problem))
@@ -98,8 +99,9 @@ cdef Outcome _solve_dual(Dual dual, Problem problem, start, Monitor monitor, Ver
             break
         if done or not dual.regularized:
             r = dual.residuals(verifier)
-            if r.converged:
+            if r.converged and (done == dual_refinements or verifier.is_settled(r) or converged):
                 return optimal(r)
+            converged = r.converged
         dual.refine()
     return None
 

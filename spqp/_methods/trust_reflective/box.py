@@ -64,7 +64,7 @@ class BoxSolve:
         point = FeasiblePoint(problem, None if start is None else start.x, options.typical_x)
         self._best = _Incumbent(point)
         self._relaxation = Relaxation(problem, verifier)
-        self._termination = Termination(options, verifier, point)
+        self._termination = Termination(options, verifier, monitor, point)
 
     def run(self) -> Outcome:
         best, termination, phases = self._best, self._termination, self._phases()
@@ -156,7 +156,10 @@ class BoxSolve:
                 self._relaxation.sweep(point)
             yield point
             if stalls.update(point.error) and point.steps_taken == steps_before:
-                return
+                break
+        if self._termination.has_small_residuals(point):
+            self._termination.is_stalled = True
+            yield point
 
     def _interior(self, scaling: InteriorScaling) -> Iterator[FeasiblePoint]:
         """Take steps (3) until they stall. At intervals, polish a copy with steps (5)."""

@@ -1,0 +1,22 @@
+"""The tuning parameters of the refinement."""
+
+# Solves of the shifted problem. Each gains several digits, so most problems need one. Parts on very
+# different scales can need one each.
+MAX_SHIFTED_SOLVES = 8
+MAX_FAILED_SOLVES = 2  # in a row; the second imposes no inequality
+# A constraint is imposed as an equality if its multiplier is this many times the error. With less,
+# more of those guesses are wrong. With more, the multipliers that remain hide more of the error.
+DECISIVE_MULTIPLIER = 1e3
+# The shifted problem is solved down to this many times the rounding errors in its data, which may
+# make it inconsistent, but at least to MAX_TOL.
+NOISE_MARGIN, MAX_TOL = 10, 1e-4
+
+# Newton's method has a proximal term, which limits how far rounding errors move x along a set of
+# solutions: by its size times eps / level. The level falls when it is what slows convergence.
+FIRST_LEVEL, LEVEL_REDUCTION, MIN_LEVEL = 1e-10, 1e3, 1e-21
+MIN_CONTRACTION = 10  # a step that reduces the residual by less has been slow
+NEWTON_RTOL = 1e-6  # of each linear solve; the next step refines it
+MAX_NEWTON_STEPS = 20
+# Changes of the active set. If so few do not find it, solving the shifted problem is more reliable.
+MAX_ACTIVE_SETS = 6
+MAX_FLOPS = 2e10  # of a factorization; a larger one is left to the method's own linear algebra

@@ -1,0 +1,21 @@
+cimport cython
+cimport numpy as cnp
+
+from spqp._linalg.buffers cimport Buffers
+from spqp._model.problem cimport Problem
+from spqp._verify.residuals cimport Residuals
+
+
+@cython.final
+cdef class Accuracy(Buffers):
+    cdef readonly cnp.ndarray sizes, noise
+    cdef readonly double backward_error
+    cdef Problem problem
+    cdef Residuals point
+    cdef int part_count
+    cdef int* part
+
+    cdef int find_sizes(self) except -1
+    cdef int find_gradient_noise(self) except -1
+    cdef int add_typical_costs(self) except -1
+    cdef int test(self) except -1

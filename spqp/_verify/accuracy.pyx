@@ -1,0 +1,163 @@
+"""The accuracy check: is a point as good as a backward-stable solve would leave it?
+
+A residual that is 1e-8 of its terms says little about x if those terms cancel. But suppose that
+each KKT equation holds to a few rounding errors of its own terms:
+
+    |H x + f + A'y + z|_j  <=  c eps (|H||x| + |f| + |A|'|y| + floor)_j,                       (1)
+    |A x - b|_i            <=  c eps (|A||x| + floor)_i,                                       (2)
+
+where (2) covers the rows that are violated or have a multiplier, and only active constraints have
+multipliers, of the right sign. Then x solves exactly a problem whose entries differ from the given
+ones by c rounding errors each (Oettli and Prager; [Hig02], theorem 7.3). Its error is at most c
+times what rounding the data would cause, whatever the origin, the start or the condition number.
+It does not matter whether x or the multipliers are unique.
+
+The floors are for equations whose own terms vanish. They come from the `size` of x in the same part
+of the problem, so that parts which H and A do not connect have no effect on each other. That size
+is at most 1, because a large x may only mean a distant origin.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, exp2, fabs
+
+from spqp._linalg.blas cimport array_of, data, empty, max_abs
+from spqp._linalg.buffers cimport Buffers, new_ints, new_zeros, zero_doubles
+from spqp._linalg.matrix cimport Row, add_row, column
+from spqp._model.components cimport Mean, add_logarithm, find_parts
+from spqp._model.problem cimport Problem
+from spqp._model.scaling cimport Scaling
+from spqp._verify.residuals cimport Residuals, row_noise
+
+cnp.import_array()
+
+
+@cython.final
+cdef class Accuracy(Buffers):
+    """The check of one point.
+
+    Attributes
+    ----------
+    sizes : for each variable, the size of x in its part
+    noise : one rounding error in each of (1) and then (2): their right-hand sides, without c
+    backward_error : the least c for which (1) and (2) hold
+    """
+
+    def __cinit__(self, Residuals point not None):
+        cdef Problem p = point.problem
+        self.problem, self.point, self.part = p, point, new_ints(self, p.n)
+        self.part_count = find_parts(p.H.view, p.A_view, self.part)
+        self.sizes, self.noise = empty(p.n), empty(p.n + p.m)
+        self.find_sizes()
+        self.find_gradient_noise()
+        self.test()
+
+    cdef int find_sizes(self) except -1:
+        """Where x is zero, it is only known to within a rounding error of what f could make it."""
+        cdef Problem p = self.problem
+        cdef const double* x = data(self.point.x)
+        cdef const double* f = data(p.f)
+        cdef const double* curvature = data(p.H.magnitudes())
+        cdef double* largest = zero_doubles(self, self.part_count)
+        cdef char* forced = <char*> new_zeros(self, self.part_count)
+        cdef Scaling scaling
+        cdef Row row
+        cdef double size
+        cdef int i, j, k
+        for j in range(p.n):
+            size = fabs(x[j])
+            if f[j] != 0 and curvature[j] != 0:
+                size = max(size, fabs(f[j]) / curvature[j])
+            elif f[j] != 0 and max(size, largest[self.part[j]]) < 1:
+                scaling = p.get_scaling()
+                size = max(size, scaling.primal_size * data(scaling.column_scale)[j])
+            largest[self.part[j]] = max(largest[self.part[j]], size)
+            forced[self.part[j]] |= f[j] != 0 or data(p.lb)[j] > 0 or data(p.ub)[j] < 0
+        for i in range(p.m):
+            row = p.A_view.row(i)
+            for k in range(row.size if data(p.cl)[i] > 0 or data(p.cu)[i] < 0 else 0):
+                if row.values[k] != 0:
+                    forced[self.part[column(row, k)]] = True
+                    break
+        # In a part that nothing forces away from zero, all of x is rounding error.
+        size = max_abs(self.part_count, largest)
+        for j in range(p.n):
+            data(self.sizes)[j] = min(1, largest[self.part[j]] if forced[self.part[j]] else size)
+        return 0
+
+    cdef int find_gradient_noise(self) except -1:
+        cdef Problem p = self.problem
+        cdef const double* x = data(self.point.x)
+        cdef const double* y = data(self.point.y)
+        cdef const double* f = data(p.f)
+        cdef const double* curvature = data(p.H.magnitudes())
+        cdef double* terms = data(self.noise)
+        cdef double precision = p.H.precision
+        cdef bint all_curved = True
+        cdef Row row
+        cdef int i, j, k
+        for j in range(p.n):
+            if p.H.view is None:
+                terms[j] = curvature[j] * fabs(x[j]) + fabs(data(self.point.jac)[j] - f[j])
+            else:
+                terms[j] = p.H.view.row_terms(j, x)
+            terms[j] += fabs(f[j]) + curvature[j] * max(0, data(self.sizes)[j] - fabs(x[j]))
+            all_curved &= curvature[j] != 0
+        if p.m and not all_curved:
+            self.add_typical_costs()
+        for i in range(p.m):
+            row = p.A_view.row(i)
+            for k in range(row.size if y[i] != 0 else 0):
+                terms[column(row, k)] += fabs(row.values[k] * y[i])
+        for j in range(p.n):
+            terms[j] *= precision
+        return 0
+
+    cdef int add_typical_costs(self) except -1:
+        """The floor of a variable without curvature is the geometric mean of its part's terms."""
+        cdef const double* curvature = data(self.problem.H.magnitudes())
+        cdef const double* scale = data(self.problem.get_scaling().column_scale)
+        cdef double* terms = data(self.noise)
+        cdef Mean* means = <Mean*> new_zeros(self, self.part_count * sizeof(Mean))
+        cdef Mean mean
+        cdef int j
+        for j in range(self.problem.n):
+            add_logarithm(&means[self.part[j]], terms[j] * scale[j], 0)
+        for j in range(self.problem.n):
+            mean = means[self.part[j]]
+            if curvature[j] == 0:
+                terms[j] += exp2(mean.total / mean.count) / scale[j] if mean.count else INFINITY
+        return 0
+
+    cdef int test(self) except -1:
+        cdef Problem p = self.problem
+        cdef const double* x = data(self.point.x)
+        cdef const double* sizes = data(self.sizes)
+        cdef double* noise = data(self.noise)
+        cdef cnp.ndarray values = empty(p.m), gradient = array_of(p.n, data(self.point.jac))
+        cdef double* g = data(gradient)
+        cdef double y, value, low, high, floor, slack, near, worst = 0
+        cdef double allowed = self.point.allowed_roundings
+        cdef Row row
+        cdef int i, j, k
+        p.A_view.multiply(x, data(values))
+        for i in range(p.m):
+            row, floor, value = p.A_view.row(i), 0, data(values)[i]
+            y, low, high = data(self.point.y)[i], data(p.cl)[i], data(p.cu)[i]
+            for k in range(row.size):
+                floor = max(floor, fabs(row.values[k]) * sizes[column(row, k)])
+            noise[p.n + i] = row_noise(p.A_view.row_terms(i, x) + floor, value, row.size)
+            if floor == 0:  # no x can change a row of zeros
+                continue
+            worst = max(worst, max(low - value, value - high) / noise[p.n + i])
+            slack = high - value if y > 0 else value - low
+            if y != 0 and slack <= allowed * noise[p.n + i]:
+                add_row(row, y, g)
+        for j in range(p.n):
+            near = allowed * DBL_EPSILON * (fabs(x[j]) + sizes[j])
+            slack = x[j] - data(p.lb)[j] if g[j] > 0 else data(p.ub)[j] - x[j]
+            if slack > near and fabs(g[j]) > worst * noise[j]:
+                worst = fabs(g[j]) / noise[j]
+        self.backward_error = worst
+        return 0
