@@ -165,7 +165,7 @@ cdef class Driver:
 
         # Trust-reflective is chosen for large problems on which a factorization does not pay.
         may_factor = self.method != TRUST_REFLECTIVE or problem.n + problem.m <= ALWAYS_DIRECT
-        r, is_solution = refine(verifier, r, solve, monitor, may_factor and problem.H.view is not None)
+        r, is_solution = refine(verifier, r, solve, monitor, self.options, may_factor)
         monitor.origin = monitor.source = None
         is_solution = is_solution and verifier.negative_curvature(r) is None
         return new_status("optimal" if is_solution else "numerical", r)

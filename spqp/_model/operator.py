@@ -11,6 +11,8 @@ from spqp._linalg.types import Array
 # The estimate of an operator's row norms takes this many probes in each of at most so many rounds.
 _PROBES, _ROUNDS = 4, 8
 _PROBE_NOISE = 0.6  # the standard deviation of log(norm) that so few probes cause by themselves
+# If a method that diverges passes a vector this large, or NaN, the operator is not at fault.
+_HUGE = 1e150
 
 
 class NonFiniteProduct(ArithmeticError):
@@ -29,25 +31,25 @@ class CheckedOperator:
     def __call__(self, v: Array) -> Array:
         if v.ndim == 1:
             try:
-                return self._checked(self._operator.matvec(np.array(v)), v.shape)
+                return self._checked(self._operator.matvec(np.array(v)), v)
             except ValueError as error:
                 error.add_note(f"while multiplying {self._name} by a vector of length {self.size}")
                 raise
         if self._takes_blocks and v.size:
-            return self._checked(self._operator.matmat(np.array(v)), v.shape)
+            return self._checked(self._operator.matmat(np.array(v)), v)
         products = np.empty(v.shape[::-1])
         for product, column in zip(products, v.T, strict=True):
             product[:] = self(column)
         return products.T
 
-    def _checked(self, returned: Any, shape: tuple[int, ...]) -> Array:
+    def _checked(self, returned: Any, v: Array) -> Array:
         returned = np.asarray(returned)
         if returned.dtype.kind == "c":
             raise TypeError(f"{self._name} must be real, but returned complex values")
         if returned.dtype.kind == "f":
             self.precision = max(self.precision, float(np.finfo(returned.dtype).eps))
-        product = np.array(returned, dtype=float, order="C").reshape(shape)
-        if not np.isfinite(product).all():
+        product = np.array(returned, dtype=float, order="C").reshape(v.shape)
+        if not np.isfinite(product).all() and np.abs(v).max() < _HUGE:
             raise NonFiniteProduct(f"{self._name} returned NaN or infinity")
         return product
 

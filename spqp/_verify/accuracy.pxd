@@ -14,8 +14,9 @@ cdef class Accuracy(Buffers):
     cdef Residuals point
     cdef int part_count
     cdef int* part
+    cdef double* uncertainty  # of the gradient, from multipliers that do not count in its terms
 
     cdef int find_sizes(self) except -1
     cdef int find_gradient_noise(self) except -1
     cdef int add_typical_costs(self) except -1
-    cdef int test(self) except -1
+    cdef int test(self, cnp.ndarray gradient, cnp.ndarray included) except -1

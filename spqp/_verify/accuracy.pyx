@@ -15,6 +15,10 @@ It does not matter whether x or the multipliers are unique.
 The floors are for equations whose own terms vanish. They come from the `size` of x in the same part
 of the problem, so that parts which H and A do not connect have no effect on each other. That size
 is at most 1, because a large x may only mean a distant origin.
+
+Dependent rows can have huge multipliers that cancel, and these must not hide a gradient. So |A|'|y|
+counts in (1) only up to a multiple of the other terms. The rounding errors of the rest count as
+error, unless the caller has computed the gradient in higher precision.
 """
 
 cimport cython
@@ -22,36 +26,48 @@ cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp2, fabs
 
-from spqp._linalg.blas cimport array_of, data, empty, max_abs
+from spqp._linalg.blas cimport array_of, data, empty, fill, max_abs, vector, zeros
 from spqp._linalg.buffers cimport Buffers, new_ints, new_zeros, zero_doubles
 from spqp._linalg.matrix cimport Row, add_row, column
 from spqp._model.components cimport Mean, add_logarithm, find_parts
 from spqp._model.problem cimport Problem
 from spqp._model.scaling cimport Scaling
-from spqp._verify.residuals cimport Residuals, row_noise
+from spqp._verify.residuals cimport Residuals, max_multiplier_terms, row_noise
+
+import numpy as np
 
 cnp.import_array()
 
 
 @cython.final
 cdef class Accuracy(Buffers):
-    """The check of one point.
+    """The check of one point. `gradient` is H x + f + A'y, if the caller has it precisely.
 
     Attributes
     ----------
+    parts : for each variable, the number of its part
     sizes : for each variable, the size of x in its part
     noise : one rounding error in each of (1) and then (2): their right-hand sides, without c
     backward_error : the least c for which (1) and (2) hold
     """
 
-    def __cinit__(self, Residuals point not None):
+    def __cinit__(self, Residuals point not None, gradient=None, y=None):
         cdef Problem p = point.problem
         self.problem, self.point, self.part = p, point, new_ints(self, p.n)
         self.part_count = find_parts(p.H.view, p.A_view, self.part)
         self.sizes, self.noise = empty(p.n), empty(p.n + p.m)
         self.find_sizes()
+        self.uncertainty = zero_doubles(self, p.n)
         self.find_gradient_noise()
-        self.test()
+        if gradient is None:
+            self.test(array_of(p.n, data(point.jac)), zeros(p.m))
+        else:
+            fill(p.n, 0, self.uncertainty)
+            self.test(array_of(p.n, data(vector(gradient, p.n))), vector(y, p.m))
+
+    @property
+    def parts(self):
+        return np.array(<int[: self.problem.n]> self.part)
 
     cdef int find_sizes(self) except -1:
         """Where x is zero, it is only known to within a rounding error of what f could make it."""
@@ -93,7 +109,7 @@ cdef class Accuracy(Buffers):
         cdef const double* f = data(p.f)
         cdef const double* curvature = data(p.H.magnitudes())
         cdef double* terms = data(self.noise)
-        cdef double precision = p.H.precision
+        cdef double counted, precision = p.H.precision
         cdef bint all_curved = True
         cdef Row row
         cdef int i, j, k
@@ -109,9 +125,11 @@ cdef class Accuracy(Buffers):
         for i in range(p.m):
             row = p.A_view.row(i)
             for k in range(row.size if y[i] != 0 else 0):
-                terms[column(row, k)] += fabs(row.values[k] * y[i])
+                self.uncertainty[column(row, k)] += fabs(row.values[k] * y[i])
         for j in range(p.n):
-            terms[j] *= precision
+            counted = min(self.uncertainty[j], max_multiplier_terms(terms[j]))
+            self.uncertainty[j] = DBL_EPSILON * (self.uncertainty[j] - counted)
+            terms[j] = precision * (terms[j] + counted)
         return 0
 
     cdef int add_typical_costs(self) except -1:
@@ -130,14 +148,15 @@ cdef class Accuracy(Buffers):
                 terms[j] += exp2(mean.total / mean.count) / scale[j] if mean.count else INFINITY
         return 0
 
-    cdef int test(self) except -1:
+    cdef int test(self, cnp.ndarray gradient, cnp.ndarray included) except -1:
+        """`gradient` is H x + f + A'included, and is overwritten."""
         cdef Problem p = self.problem
         cdef const double* x = data(self.point.x)
         cdef const double* sizes = data(self.sizes)
         cdef double* noise = data(self.noise)
-        cdef cnp.ndarray values = empty(p.m), gradient = array_of(p.n, data(self.point.jac))
+        cdef cnp.ndarray values = empty(p.m)
         cdef double* g = data(gradient)
-        cdef double y, value, low, high, floor, slack, near, worst = 0
+        cdef double y, value, low, high, floor, slack, near, error, worst = 0
         cdef double allowed = self.point.allowed_roundings
         cdef Row row
         cdef int i, j, k
@@ -152,12 +171,18 @@ cdef class Accuracy(Buffers):
                 continue
             worst = max(worst, max(low - value, value - high) / noise[p.n + i])
             slack = high - value if y > 0 else value - low
-            if y != 0 and slack <= allowed * noise[p.n + i]:
-                add_row(row, y, g)
+            y = y if slack <= allowed * noise[p.n + i] else 0
+            if y != data(included)[i]:
+                add_row(row, y - data(included)[i], g)
+            for k in range(row.size if y != data(included)[i] else 0):
+                self.uncertainty[column(row, k)] += DBL_EPSILON * fabs(row.values[k] * data(included)[i])
         for j in range(p.n):
             near = allowed * DBL_EPSILON * (fabs(x[j]) + sizes[j])
-            slack = x[j] - data(p.lb)[j] if g[j] > 0 else data(p.ub)[j] - x[j]
-            if slack > near and fabs(g[j]) > worst * noise[j]:
-                worst = fabs(g[j]) / noise[j]
+            error = self.uncertainty[j] + max(
+                g[j] if x[j] - data(p.lb)[j] > near else -INFINITY,
+                -g[j] if data(p.ub)[j] - x[j] > near else -INFINITY,
+            )
+            if error > worst * noise[j]:
+                worst = error / noise[j]
         self.backward_error = worst
         return 0

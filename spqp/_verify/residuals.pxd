@@ -36,6 +36,7 @@ cdef class Residuals:
     cdef test_variables(self)
     cdef test_gap(self)
     cdef bint holds_to_rounding(self) except -1
+    cdef inline bint is_rounding_error(self, int j, double terms) noexcept
     cdef double capped_rounding(self, double all_terms, double size) noexcept
     cdef double hessian_terms(self, int j) except? -1
     cdef int find_floors(self) except -1
@@ -46,6 +47,11 @@ cdef class Residuals:
 cdef inline double row_noise(double terms, double value, int length) noexcept nogil:
     """One rounding error in a row. In a long sum whose terms do not cancel, errors accumulate."""
     return DBL_EPSILON * max(terms, 0.125 * sqrt(length) * fabs(value))
+
+
+cdef inline double max_multiplier_terms(double other_terms) noexcept nogil:
+    """Up to this size, rounding errors in A'y are far below the default tolerance."""
+    return 1e6 * other_terms
 
 
 cdef Residuals kkt_residuals(

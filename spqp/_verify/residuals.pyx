@@ -319,15 +319,23 @@ cdef class Residuals:
                 terms = p.A_view.row_terms(i, x)
                 if error > allowed * row_noise(terms, value, p.A_view.row(i).size):
                     return False
-        allowed *= DBL_EPSILON
         for j in range(p.n):
             if z[j] != 0 and x[j] != data(p.ub if z[j] > 0 else p.lb)[j]:
                 return False
-            error, terms = fabs(self.dual[j]), fabs(f[j]) + self.multiplier_terms[j]
-            if error > allowed * (terms + fabs(self.Hx[j])):
-                if p.H.view is None or error > allowed * (terms + p.H.view.row_terms(j, x)):
-                    return False
+            if self.is_rounding_error(j, fabs(f[j]) + fabs(self.Hx[j])):
+                continue
+            if p.H.view is None:
+                return False
+            if not self.is_rounding_error(j, fabs(f[j]) + p.H.view.row_terms(j, x)):
+                return False
         return True
+
+    cdef inline bint is_rounding_error(self, int j, double terms) noexcept:
+        """Whether entry j of the dual residual is one, given the terms of H x + f."""
+        cdef double from_rows = self.multiplier_terms[j]
+        return from_rows <= max_multiplier_terms(terms + fabs(data(self.z)[j])) and (
+            fabs(self.dual[j]) <= self.allowed_roundings * DBL_EPSILON * (terms + from_rows)
+        )
 
     cdef double capped_rounding(self, double all_terms, double size) noexcept:
         return min(self.rounding * all_terms, ROUNDING_CAP * self.tol * size)

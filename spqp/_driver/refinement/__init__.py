@@ -18,6 +18,7 @@ from spqp._driver.refinement.shift import Shifted, shift
 from spqp._linalg.log import logger
 from spqp._methods.protocol import Outcome
 from spqp._model.monitor import Monitor
+from spqp._model.options import Options
 from spqp._verify.residuals import Residuals
 from spqp._verify.verifier import Verifier
 
@@ -35,14 +36,15 @@ def refine(
     r: Residuals,
     solve: Callable[[Shifted], Outcome],
     monitor: Monitor,
-    may_factor: bool,
+    options: Options,
+    takes_newton_steps: bool,
 ) -> Refined:
-    """`solve` runs the method. Without `may_factor` there are no Newton steps."""
-    point, failures = Point.at(verifier, r), 0
-    solver = new_solver(verifier) if may_factor else None
+    """`solve` runs the method."""
+    point, failures, is_new = Point.at(verifier, r), 0, True
+    solver = new_solver(verifier, options, monitor) if takes_newton_steps else None
     for _ in range(par.MAX_SHIFTED_SOLVES):
-        if solver is not None:
-            logger.debug("refinement: Newton steps, at backward error %.1e", _error(point))
+        if solver is not None and is_new:
+            logger.debug("refinement: Newton steps, at an error of %.1e", point.errors.max())
             for iterate in newton_steps(point, solver):
                 if (solution := iterate.solution()) is not None:
                     return Refined(solution, True)
@@ -50,25 +52,22 @@ def refine(
                 monitor.check_time()
         if not verifier.checks_accuracy or failures == par.MAX_FAILED_SOLVES:
             break
-        logger.debug("refinement: the shifted problem, at backward error %.1e", _error(point))
-        shifted = shift(point, impose=not failures)
+        logger.debug("refinement: the shifted problem, at an error of %.1e", point.errors.max())
+        shifted = shift(point, trusting=failures % 2 == 0)
         outcome = solve(shifted)
-        y = shifted.origin.y + (shifted.start.y if outcome.y is None else outcome.y)
-        if not np.isfinite(np.append(outcome.x, y)).all():
+        d = np.clip(outcome.x, shifted.problem.lb, shifted.problem.ub)
+        dy = shifted.origin.y - point.y + (0 if outcome.y is None else outcome.y)
+        if not np.isfinite(step := np.append(d, dy)).all():
             break
-        iterate = point.moved(np.clip(outcome.x, shifted.problem.lb, shifted.problem.ub), y)
-        if (solution := iterate.solution()) is not None:
+        if (solution := (iterate := point.moved(step)).solution()) is not None:
             return Refined(solution, True)
-        if outcome.claim == "optimal" or _improves(iterate, point):
-            point, failures = iterate, 0
-        else:
-            failures += 1
+        failures = 0 if _improves(iterate, point) else failures + 1
+        if is_new := outcome.claim == "optimal" or not failures:
+            point = iterate
+        elif failures == 2:
+            break
     return Refined(verifier.residuals(point.x, point.y), False)
 
 
-def _error(point: Point) -> float:
-    return point.accuracy.backward_error
-
-
 def _improves(new: Point, old: Point) -> bool:
-    return _error(new) < _error(old) / 2 and new.residuals.ratio <= max(1, old.residuals.ratio)
+    return bool(new.errors.max() < old.errors.max() / 2)

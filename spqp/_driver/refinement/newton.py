@@ -11,30 +11,35 @@ this a proximal step, so where x or y is not unique, it stays near the one that 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from spqp._driver.refinement import parameters as par
 from spqp._driver.refinement.point import Point
 from spqp._kkt.direct import direct_system
+from spqp._kkt.iterative.system import IterativeKKT
 from spqp._kkt.solver import Breakdown, KKTSolver
 from spqp._kkt.system import FIXING_ENTRY
-from spqp._linalg.memory import DoesNotFit
+from spqp._linalg.memory import DoesNotFit, fits
 from spqp._linalg.rounding import EPS
 from spqp._linalg.types import Array, Mask
 from spqp._model.convexity import Convexity
+from spqp._model.monitor import Monitor
+from spqp._model.options import Options
 from spqp._verify.verifier import Verifier
 
 
-def new_solver(verifier: Verifier) -> KKTSolver | None:
-    """The solver of the scaled KKT matrix, or None if a factorization would cost too much."""
-    scaled = verifier.problem.scaled
-    try:
-        system = direct_system(scaled.H, scaled.A_view, pivoting=True)
-    except DoesNotFit:
-        return None
+def new_solver(verifier: Verifier, options: Options, monitor: Monitor) -> KKTSolver:
+    """The solver of the scaled KKT matrix. It factors that matrix if it can afford to."""
+    p, system = verifier.problem, None
+    if p.H.view is not None:
+        with suppress(DoesNotFit):
+            direct = direct_system(p.scaled.H, p.scaled.A_view, pivoting=True)
+            system = direct if direct.flops <= par.MAX_FLOPS and fits(direct.nbytes) else None
+    system = system or IterativeKKT(p, p.scaled, options, monitor, None)
     system.semidefinite = verifier.known_convexity is Convexity.PROVED
-    return KKTSolver(system, system.semidefinite) if system.flops <= par.MAX_FLOPS else None
+    return KKTSolver(system, system.semidefinite)
 
 
 def newton_steps(point: Point, solver: KKTSolver) -> Iterator[Point]:
@@ -47,9 +52,8 @@ def newton_steps(point: Point, solver: KKTSolver) -> Iterator[Point]:
     solver.min_level, active_sets, previous, is_factored = par.FIRST_LEVEL, 1, np.inf, False
     for _ in range(par.MAX_NEWTON_STEPS):
         distance = np.where(side > 0, point.above, np.where(side < 0, -point.below, 0))
-        y = np.where(side[n:] != 0, point.y, 0)
-        if distance[:n].any() or (y != point.y).any():
-            point = point.moved(distance[:n], y)
+        if (onto := np.append(distance[:n], np.where(side[n:] == 0, -point.y, 0))).any():
+            point = point.moved(onto)
             distance = np.where(side > 0, point.above, -point.below)
         moves = (side == 0) == is_bound
         residual = np.where(moves, np.append(-point.gradient, distance[n:]), 0)
@@ -67,7 +71,7 @@ def newton_steps(point: Point, solver: KKTSolver) -> Iterator[Point]:
             return
         if not np.isfinite(step).all():
             return
-        yield (point := point.moved(step[:n], y + step[n:]))
+        yield (point := point.moved(step))
         previous, is_factored = error, True
         if (side != (side := _next_sides(point, side, equal))).any():
             active_sets, previous, is_factored = active_sets + 1, np.inf, False

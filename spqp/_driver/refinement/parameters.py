@@ -2,11 +2,14 @@
 
 # Solves of the shifted problem. Each gains several digits, so most problems need one. Parts on very
 # different scales can need one each.
-MAX_SHIFTED_SOLVES = 8
-MAX_FAILED_SOLVES = 2  # in a row; the second imposes no inequality
+MAX_SHIFTED_SOLVES = 12
+MAX_FAILED_SOLVES = 4  # in a row that do not halve the error; every second one imposes nothing
 # A constraint is imposed as an equality if its multiplier is this many times the error. With less,
 # more of those guesses are wrong. With more, the multipliers that remain hide more of the error.
 DECISIVE_MULTIPLIER = 1e3
+# A shifted problem includes the parts whose error is at least this share of the largest.
+PART_ERROR_SHARE = 1e-3
+MAX_PART_PRODUCTS = 30  # to find an operator's parts; after so many it counts as connected
 # The shifted problem is solved down to this many times the rounding errors in its data, which may
 # make it inconsistent, but at least to MAX_TOL.
 NOISE_MARGIN, MAX_TOL = 10, 1e-4

@@ -1,4 +1,4 @@
-"""A point whose x and residuals are kept in twice the working precision."""
+"""A point whose unknowns and residuals are kept in twice the working precision."""
 
 from functools import cached_property
 
@@ -18,7 +18,9 @@ _SHORT_STEP = 1e-2
 
 
 class Point:
-    """The point (x + x_low, y). Vectors of constraints list the bounds first, and then the rows.
+    """The point `high + low`, which lists x and then y.
+
+    Vectors of constraints likewise list the bounds and then the rows.
 
     Attributes
     ----------
@@ -26,39 +28,42 @@ class Point:
     below, above : the slack of each constraint on its lower and its upper side
     """
 
-    def __init__(
-        self, verifier: Verifier, x: Array, x_low: Array, y: Array, Hx: Array | None = None
-    ) -> None:
+    def __init__(self, verifier: Verifier, high: Array, low: Array, Hx: Array | None = None) -> None:
         p = self.problem = verifier.problem
-        self.verifier, self.x, self.x_low, self.y = verifier, x, x_low, y
+        self.verifier, self.high, self.low = verifier, high, low
+        (self.x, self.y), (x_low, y_low) = np.split(high, [p.n]), np.split(low, [p.n])
         if p.H.view is None:
-            total = CompensatedSum(p.H @ x if Hx is None else Hx)
+            total = CompensatedSum(p.H @ self.x if Hx is None else Hx)
         else:
-            total = CompensatedSum(p.H @ x_low).add_product(p.H.view, x)
+            total = CompensatedSum(p.H @ x_low).add_product(p.H.view, self.x)
         self.Hx = total.rounded()
-        self.gradient = total.add(p.f).add_product(p.A_view, y, transposed=True).rounded()
-        rows = CompensatedSum(p.A @ x_low).add_product(p.A_view, x)
-        high, low = np.append(x, rows.high), np.append(x_low, rows.low)
-        self.below = (high - np.append(p.lb, p.cl)) + low
-        self.above = (np.append(p.ub, p.cu) - high) - low
+        total.add(p.f).add(y_low @ p.A).add_product(p.A_view, self.y, transposed=True)
+        self.gradient = total.rounded()
+        rows = CompensatedSum(p.A @ x_low).add_product(p.A_view, self.x)
+        values, values_low = np.append(self.x, rows.high), np.append(x_low, rows.low)
+        self.below = (values - np.append(p.lb, p.cl)) + values_low
+        self.above = (np.append(p.ub, p.cu) - values) - values_low
 
     @classmethod
     def at(cls, verifier: Verifier, r: Residuals) -> "Point":
-        return cls(verifier, r.x, np.zeros(r.x.size), r.y)
+        return cls(verifier, np.append(r.x, r.y), np.zeros(r.x.size + r.y.size))
 
-    def moved(self, step: Array, y: Array) -> "Point":
-        """Add a step to x, and replace y.
+    def moved(self, step: Array) -> "Point":
+        """Add a step to (x, y). A multiplier that the step cancels becomes exactly zero.
 
         Each product with an operator has new rounding errors, which refinement would chase for
         ever. Updating the product keeps them as they were.
         """
-        total = CompensatedSum(self.x).add(step).add(self.x_low)
-        x, H, Hx = total.rounded(), self.problem.H, None
-        if H.view is None and (abs(step) <= _SHORT_STEP * (abs(x) + self.accuracy.sizes)).all():
-            Hx = self.Hx + H @ step
-        return Point(self.verifier, x, (total.high - x) + total.low, y, Hx)
+        n, H, Hx = self.x.size, self.problem.H, None
+        low = self.low.copy()
+        low[n:] *= step[n:] != -self.y
+        total = CompensatedSum(self.high).add(step).add(low)
+        high = total.rounded()
+        if H.view is None and (abs(step[:n]) <= _SHORT_STEP * (abs(self.x) + self.sizes)).all():
+            Hx = self.Hx + H @ step[:n]
+        return Point(self.verifier, high, (total.high - high) + total.low, Hx)
 
-    @property
+    @cached_property
     def multipliers(self) -> Array:
         """Those of the bounds are whatever would cancel the gradient."""
         return np.append(-self.gradient, self.y)
@@ -66,19 +71,25 @@ class Point:
     @cached_property
     def residuals(self) -> Residuals:
         """They are free of the effect that rounding x has on the gradient."""
-        outside = np.minimum(self.below, self.above)[: self.x.size].min()
-        is_inside = outside >= -EPS * min(1, np.abs(self.x).max())
-        return self.verifier.residuals(self.x, self.y, Hx=self.Hx if is_inside else None)
+        p, x = self.problem, self.x
+        near = 8 * EPS * (abs(x) + min(1, abs(x).max()))
+        bound = np.where(self.gradient > 0, p.lb, p.ub)
+        on_bounds = np.clip(np.where(abs(x - bound) <= near, bound, x), p.lb, p.ub)
+        is_inside = (abs(on_bounds - x) <= near).all()
+        return self.verifier.residuals(on_bounds, self.y, Hx=self.Hx if is_inside else None)
 
     @cached_property
     def accuracy(self) -> Accuracy:
-        return Accuracy(self.residuals)
+        return Accuracy(self.residuals, self.gradient, self.y)
+
+    @property
+    def sizes(self) -> Array:
+        return self.accuracy.sizes
 
     @cached_property
     def slack_noise(self) -> Array:
         """One rounding error in the value of each constraint."""
-        n, accuracy = self.x.size, self.accuracy
-        return np.append(EPS * (abs(self.x) + accuracy.sizes), accuracy.noise[n:])
+        return np.append(EPS * (abs(self.x) + self.sizes), self.accuracy.noise[self.x.size :])
 
     @cached_property
     def scale(self) -> Array:
@@ -86,16 +97,38 @@ class Point:
         scaling = self.problem.scaling
         return np.append(1 / scaling.column_scale, scaling.row_scale)
 
+    @cached_property
+    def errors(self) -> Array:
+        """For each constraint, its scaled violation, or else the lesser of slack and multiplier.
+
+        A multiplier without a bound on its side has an infinite slack, so it is all error. What
+        rounding explains counts as zero, unless there is nothing else.
+        """
+        n, multipliers = self.x.size, abs(self.multipliers)
+        slack = np.where(self.multipliers > 0, self.above, self.below)
+        violation = -np.minimum(self.below, self.above)
+        significant = np.where(slack > self.slack_noise, multipliers, 0)
+        significant[:n] *= multipliers[:n] > self.accuracy.noise[:n]
+
+        def scaled(multipliers: Array, violation: Array) -> Array:
+            lesser = np.minimum(multipliers / self.scale, abs(slack) * self.scale)
+            return np.maximum(lesser, violation * self.scale)
+
+        errors = scaled(significant, np.where(violation > self.slack_noise, violation, 0))
+        return errors if errors.any() else scaled(multipliers, violation)
+
     def solution(self) -> Residuals | None:
         """Return the ordinary residuals of the rounded x, if it passes the checks.
 
         If the terms of H x are huge, rounding x can be enough to fail the test of the residuals.
         Then the unrounded x is the evidence that they hide no gradient.
         """
-        verifier, precise = self.verifier, self.residuals
-        if verifier.checks_accuracy and self.accuracy.backward_error > precise.allowed_roundings:
+        verifier, precise, n = self.verifier, self.residuals, self.x.size
+        allowed = precise.allowed_roundings
+        outside = -np.minimum(self.below, self.above)[:n] > allowed * self.slack_noise[:n]
+        if verifier.checks_accuracy and (outside.any() or self.accuracy.backward_error > allowed):
             return None
-        rounded = verifier.residuals(self.x, self.y)
+        rounded = verifier.residuals(precise.x, precise.y)
         attainable = verifier.atol == np.inf and verifier.tol >= _ATTAINABLE_TOL
         attainable &= self.problem.H.precision <= EPS
         return rounded if rounded.converged or (precise.converged and attainable) else None

@@ -8,6 +8,9 @@ With the origin moved to x, the step d solves
 The large terms have cancelled in its data, so a tolerance relative to that data is a strict one.
 Large multipliers would still hide a small error. So the constraints that have them are imposed as
 equalities, and those multipliers y0 move into the objective too.
+
+Unconnected parts can be on any scales. Only those with about the largest error are corrected, and
+the others are left out until their turn.
 """
 
 from typing import NamedTuple
@@ -16,13 +19,14 @@ import numpy as np
 
 from spqp._driver.refinement import parameters as par
 from spqp._driver.refinement.point import Point
+from spqp._linalg.types import Mask
 from spqp._methods.protocol import Start
 from spqp._model.options import DEFAULT_TOL
 from spqp._model.problem import Problem
 
 
 class Shifted(NamedTuple):
-    """`origin` is what to add to a point of `problem`, and `tol` is as much as its data supports."""
+    """`origin` is what to add to a point of `problem`, and `tol` is what its data can support."""
 
     problem: Problem
     origin: Start
@@ -30,33 +34,60 @@ class Shifted(NamedTuple):
     tol: float
 
 
-def shift(point: Point, impose: bool) -> Shifted:
-    """With `impose`, the inequalities that are surely active become equalities."""
-    p, n, scale = point.problem, point.x.size, point.scale
-    noise, multipliers = point.slack_noise, point.multipliers
-    below, above = (np.where(abs(slack) > noise, slack, 0) for slack in (point.below, point.above))
-    # A multiplier without a bound on its side has an infinite slack, so it is all error.
-    slack = np.where(multipliers > 0, above, below)
-    errors = np.minimum(abs(multipliers) / scale, abs(slack) * scale)
-    is_noise = abs(point.gradient) <= point.accuracy.noise[:n]
-    errors[:n][is_noise] = 0
-    errors = np.maximum(errors, -np.minimum(below, above) * scale)
-    if not errors.any():
-        errors[:n], is_noise[:] = np.minimum(abs(multipliers) / scale, abs(slack) * scale)[:n], False
+def shift(point: Point, trusting: bool) -> Shifted:
+    """Unless it is `trusting`, the point's multipliers are not used, and nothing is imposed."""
+    p, n, error = point.problem, point.x.size, point.errors.max()
+    multipliers, noise = point.multipliers, point.slack_noise
+    included = _parts_with(point, point.errors >= par.PART_ERROR_SHARE * error)
+    low, high, equal = -point.below, point.above, np.append(p.lb == p.ub, p.cl == p.cu)
+    imposed = np.zeros(n + p.m, bool)
+    if trusting:
+        imposed = equal | (abs(multipliers) / point.scale > par.DECISIVE_MULTIPLIER * error)
+        imposed &= np.isfinite(np.where(multipliers > 0, high, low))
+        imposed[:n] &= abs(point.gradient) > point.accuracy.noise[:n]
+        active_at = np.where(multipliers > 0, high, low)
+        low, high = np.where(imposed, active_at, low), np.where(imposed, active_at, high)
+    else:  # rounding errors in the data can make dependent rows conflict
+        low, high = (np.where(abs(bound) > noise, bound, 0) for bound in (low, high))
+    kept = np.where(included & ~imposed, multipliers, 0)
+    gradient = -kept[:n]
+    if (abs(gradient) > point.accuracy.noise[:n]).any():
+        gradient *= abs(gradient) > point.accuracy.noise[:n]
+    f = np.where(imposed[:n], 0, gradient - kept[n:] @ p.A)
 
-    imposed = np.append(p.lb == p.ub, p.cl == p.cu)
-    if impose:
-        imposed |= abs(multipliers) / scale > par.DECISIVE_MULTIPLIER * errors.max()
-        imposed[:n] &= ~is_noise | (p.lb == p.ub)
-    active_at = np.where(multipliers > 0, above, -below)
-    low, high = np.where(imposed, active_at, -below), np.where(imposed, active_at, above)
-    moved, kept = np.where(imposed, multipliers, 0), np.where(imposed, 0, multipliers)
-    f = np.where(is_noise | imposed[:n], 0, point.gradient) - kept[n:] @ p.A
+    # Nothing pulls a part that is left out away from d = 0, so it needs no constraints.
+    low, high = np.where(included, low, -np.inf), np.where(included, high, np.inf)
+    if p.has_bounds():
+        low[:n][~included[:n]] = high[:n][~included[:n]] = 0
     problem = Problem(p.H, f, p.A_view, low[n:], high[n:], low[:n], high[:n], p.hess_approx)
 
-    at = errors.argmax()
-    data_noise = max(noise[at] * scale[at], point.accuracy.noise[at] / scale[at] if at < n else 0)
-    tol = np.clip(par.NOISE_MARGIN * data_noise / errors[at], DEFAULT_TOL, par.MAX_TOL)
-    z = np.where((slack[:n] == 0) & ~is_noise, kept[:n], 0)
-    start = Start(np.clip(0, low[:n], high[:n]), kept[n:], z)
-    return Shifted(problem, Start(point.x, moved[n:], moved[:n]), start, tol if errors[at] else DEFAULT_TOL)
+    at = point.errors.argmax()
+    data_noise = noise[at] * point.scale[at]
+    tol = np.clip(par.NOISE_MARGIN * data_noise / (error or np.inf), DEFAULT_TOL, par.MAX_TOL)
+    d, moved = np.clip(0, low[:n], high[:n]), multipliers - kept
+    z = np.where(d == np.where(kept[:n] > 0, high[:n], low[:n]), kept[:n], 0)
+    start = Start(d, kept[n:], z) if trusting else Start(d)
+    return Shifted(problem, Start(point.x, moved[n:], moved[:n]), start, float(tol))
+
+
+def _parts_with(point: Point, chosen: Mask) -> Mask:
+    """The variables and rows that are connected to the chosen ones."""
+    p, n, pattern = point.problem, point.x.size, abs(point.problem.A)
+    variables = chosen[:n] | (chosen[n:] @ pattern > 0)
+    if p.H.view is None:
+        variables = _reached_by_products(p, variables)
+    else:
+        variables = np.isin(point.accuracy.parts, point.accuracy.parts[variables])
+    return np.append(variables, pattern @ variables > 0)
+
+
+def _reached_by_products(p: Problem, reached: Mask) -> Mask:
+    """An operator shows what a variable is connected to by the nonzero entries of a product."""
+    pattern, weights = abs(p.A), np.random.default_rng(0).uniform(1, 2, p.n)
+    for _ in range(par.MAX_PART_PRODUCTS):
+        further = reached | (p.H @ (weights * reached) != 0)
+        further |= (pattern @ further > 0) @ pattern > 0
+        if (further == reached).all():
+            return reached
+        reached = further
+    return np.ones(p.n, bool)
