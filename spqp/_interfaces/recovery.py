@@ -273,7 +273,9 @@ def _slope(fun: UserFunction, constant: float, curvatures: Array, i: int) -> flo
         best = LONG_STEP
         if curvature:
             best = min(LONG_STEP, max(np.sqrt(constant_size / curvature), abs(slope) / curvature))
-        if best == 0 or step / STEP_ACCEPTANCE_FACTOR <= best <= step * STEP_ACCEPTANCE_FACTOR:
+            # With neither term to go by, the slope may be hidden by a huge quadratic term.
+            best = best or min(step, 1 / np.sqrt(curvature))
+        if step / STEP_ACCEPTANCE_FACTOR <= best <= step * STEP_ACCEPTANCE_FACTOR:
             break
         step = power_of_two(best)
     return slope
