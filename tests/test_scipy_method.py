@@ -205,6 +205,120 @@ def test_problems_without_a_solution():
     assert solve(constraints=impossible, bounds=[(0, 1)] * 2).status == 2
 
 
+def solve_fit(C, d, source="values", constant=0.0, linear=0.0, x0=None, **keywords):
+    """Minimize ``|C x - d|^2 + sum(linear * x) + constant``, given the named derivatives."""
+    derivatives = {
+        "jac": lambda x: 2 * C.T @ (C @ x - d) + linear,
+        "hess": lambda x: 2 * C.T @ C,
+        "hessp": lambda x, p: 2 * C.T @ (C @ p),
+    }
+    return solve(
+        lambda x: np.sum((C @ x - d) ** 2) + np.sum(linear * x) + constant,
+        np.zeros(C.shape[1]) if x0 is None else x0,
+        **{name: derivatives[name] for name in source.split() if name != "values"},
+        **keywords,
+    )
+
+
+def polynomial_data(t, degree, noise):
+    """The powers of t, data for them, and the best fit, which is found in a centred variable."""
+    s = (t - t.mean()) / t.std()
+    y = 100 + s**degree + noise * np.random.default_rng(0).normal(size=t.size)
+    return np.vander(t, degree + 1), y, np.polyval(np.polyfit(s, y, degree), s)
+
+
+YEARS, SECONDS = np.arange(1990.0, 2021), 1.7e9 + np.arange(100)
+
+
+@pytest.mark.parametrize("source", ["values", "jac", "hess", "jac hess", "jac hessp"])
+@pytest.mark.parametrize(("noise", "constant", "start"), [(0, 0, 0), (1, 1e6, 1), (1, -1e6, -1e3)])
+@pytest.mark.parametrize(("t", "degree"), [(YEARS, 3), (YEARS, 4), (SECONDS, 1)])
+def test_fit_whose_hessian_is_singular_to_rounding(t, degree, noise, constant, start, source):
+    C, y, fit = polynomial_data(t, degree, noise)
+    result = solve_fit(C, y, source, constant, x0=np.full(degree + 1, start))
+    assert result.success
+    assert result.certificate is None
+    assert_allclose(C @ result.x, fit, rtol=0, atol=1e-3)
+    assert_allclose(result.fun - constant, np.sum((fit - y) ** 2), atol=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", [None, "active-set", "interior-point"])
+@pytest.mark.parametrize("as_bound", [False, True])
+def test_ill_conditioned_fit_with_an_active_constraint(as_bound, algorithm):
+    """The data is a cubic with leading coefficient 1e-3, and the fit may have half of that."""
+    s, first = YEARS - 2005, np.eye(4)[0]
+    limit = {"bounds": [(None, 5e-4)] + [(None, None)] * 3}
+    if not as_bound:
+        limit = {"constraints": LinearConstraint(first, ub=5e-4)}
+    result = solve_fit(np.vander(YEARS, 4), 1e-3 * s**3, options={"algorithm": algorithm}, **limit)
+    rest = 5e-4 * s**3
+    least = np.sum((rest - np.polyval(np.polyfit(s, rest, 2), s)) ** 2)
+    assert result.success
+    assert_allclose([result.x[0], result.fun], [5e-4, least], rtol=1e-6)
+    assert_allclose(result.v[0][0], 2 * least / 5e-4, rtol=1e-4)
+
+
+def test_ill_conditioned_fit_with_an_operator():
+    C, y, _ = polynomial_data(np.linspace(1990, 2020, 400), 3, 0)
+    others = np.random.default_rng(0).normal(size=(400, 210))
+    result = solve_fit(np.c_[C, others], y + others[:, 0], "jac")
+    assert result.success
+    assert result.fun < 1e-8
+
+
+@pytest.mark.parametrize("source", ["values", "jac"])
+@pytest.mark.parametrize(("t", "degree"), [(YEARS, 7), (SECONDS, 2), (SECONDS, 3)])
+def test_fit_that_float64_cannot_resolve(t, degree, source):
+    result = solve_fit(*polynomial_data(t, degree, 0.1)[:2], source)
+    assert (result.status, result.success, result.certificate) == (4, False, None)
+    assert "Shift and rescale" in result.message
+
+
+@pytest.mark.parametrize("degree", [3, 4, 5])
+def test_expanded_sum_of_squares_is_not_unbounded(degree):
+    s = YEARS - 2005
+    C, y = np.vander(YEARS, degree + 1), (s / 10) ** degree
+    G, g = C.T @ C, C.T @ y
+    assert solve(lambda x: x @ G @ x - 2 * g @ x + y @ y, np.zeros(degree + 1)).status != 3
+
+
+@pytest.mark.parametrize("source", ["values", "jac"])
+@pytest.mark.parametrize("seed", range(6))
+def test_rank_deficient_sum_of_squares(seed, source):
+    rng = np.random.default_rng(seed)
+    left, right = rng.normal(size=(12, 3)), rng.normal(size=(3, 6))
+    units, d = 10 ** rng.uniform(-3, 3, 6), rng.normal(size=12)
+    C = left @ right * units
+    result = solve_fit(C, d, source)
+    assert result.success
+    assert_allclose(result.fun, np.linalg.lstsq(left, d)[1][0])
+
+    slope = 10.0 ** -(2 * seed) * null_space(right)[:, 0] * units
+    result = solve_fit(C, d, source, linear=slope)
+    assert result.status == 3
+    assert slope @ result.certificate < 0
+    assert_allclose(C @ result.certificate, 0, atol=1e-9 * np.max(abs(C) @ abs(result.certificate)))
+
+
+def test_portfolio_without_risk():
+    returns = np.random.default_rng(0).normal(size=(3, 20))
+    covariance, budget = returns.T @ returns, LinearConstraint(np.ones(20), 1, 1)
+    result = solve(lambda x: x @ covariance @ x, np.ones(20), bounds=Bounds(0), constraints=budget)
+    assert result.success
+    assert_allclose([result.fun, result.x.sum()], [0, 1], atol=1e-12)
+
+
+def test_slope_beside_a_huge_curvature_and_no_constant():
+    assert_allclose(solve(lambda x: (1e20 * x[0] - 1) ** 2 - 1, [0]).x, [1e-20])
+
+
+@pytest.mark.parametrize(("rank", "extra_calls"), [(40, 0), (20, 200)])
+def test_confirmation_is_cheap_for_ordinary_problems(rank, extra_calls):
+    rng = np.random.default_rng(0)
+    C, d = rng.normal(size=(80, rank)) @ np.linalg.qr(rng.normal(size=(40, rank)))[0].T, np.ones(80)
+    assert solve_fit(C, d, "jac").nfev <= solve(jac=jac).nfev + extra_calls
+
+
 @pytest.mark.parametrize("use_hessp", [False, True])
 def test_large_problem_stays_matrix_free(use_hessp):
     qp = gallery.obstacle(80)

@@ -19,6 +19,7 @@ from spqp._api.inputs import read_problem
 from spqp._api.minimize import minimize_qp
 from spqp._api.settings import count, read_method
 from spqp._driver.selection import select_method
+from spqp._interfaces.confirmation import confirm
 from spqp._interfaces.loadmat import unwrap
 from spqp._interfaces.model_check import check_model
 from spqp._interfaces.recovery import (
@@ -30,7 +31,7 @@ from spqp._interfaces.recovery import (
     recover_quadratic,
 )
 from spqp._interfaces.scipy_result import Constraint, scipy_fields
-from spqp._model.options import DEFAULT_OPTIONS
+from spqp._model.options import DEFAULT_OPTIONS, Options
 
 # The solution may be much larger than x0, so the first check of the recovered models measures
 # rounding errors out to this multiple of the size of x0.
@@ -63,7 +64,8 @@ def scipy_method(
     Pass this function as the method: ``minimize(fun, x0, method=scipy_method, ...)``.
     The Hessian comes from `hess` or `hessp` if one is given, and otherwise from
     differences of `jac` or of `fun`. The functions must be defined everywhere, because
-    they are called at the origin and outside the bounds.
+    they are called at the origin and outside the bounds. If the Hessian is
+    ill-conditioned, the answer is confirmed or corrected on the values of `fun`.
 
     Parameters
     ----------
@@ -113,20 +115,28 @@ def scipy_method(
         "constraints": [(A, cl - offset, cu - offset) for A, cl, cu, offset in linear],
         "bounds": _as_pairs(bounds),
     }
+    solver_options = _solver_options(options)
     result = minimize_qp(
         **arguments,
         method=method or _method_within(options.get("maxiter"), arguments),
         x0=x0,
         tol=tol,
         callback=None if callback is None else _with_constant(callback, objective.constant),
-        options=_solver_options(options),
+        options=solver_options,
     )
+    problem = read_problem(**arguments, options=None)[0]
+    limits = Options(tol=tol, atol=options.get("atol"), time_limit=options.get("time_limit"))
+    claim = None if result.status == 4 else result.x
+    if changes := confirm(result, objective, problem, method, limits, started):
+        result.update(changes)
+        if solver_options.get("disp"):
+            print(f"Corrected on the values of fun: {result.message}")
     # Status 4 makes no claim about x, and may mean that the user's functions can no longer be
-    # evaluated, so the models are not checked again in that case.
-    if result.status != 4:
+    # evaluated. If it replaced another status, the cause may be a function that is not quadratic.
+    if (x := claim if result.status == 4 else result.x) is not None:
         for model in models:
             by_coordinate = model is objective and not gradient
-            check_model(model, result.x, noise_radius=x0_scale, by_coordinate=by_coordinate)
+            check_model(model, x, noise_radius=x0_scale, by_coordinate=by_coordinate)
     result.fun = float(objective.fun(result.x)[0])
     result.nfev, result.njev = objective.fun.calls, gradient.fun.calls if gradient else 0
     result.update(scipy_fields(result, linear), execution_time=time.perf_counter() - started)
