@@ -21,7 +21,7 @@ from logging import DEBUG
 import numpy as np
 
 from spqp._driver.phase1 import widened
-from spqp._driver.refinement import refine
+from spqp._driver.refinement import Refinement
 from spqp._driver.refinement.conflict import find_slight_conflict, is_negligible_violation
 from spqp._driver.selection import (
     TRUST_REFLECTIVE, fallbacks, new_method, warn_of_substitute
@@ -147,6 +147,8 @@ cdef class Driver:
         cdef Status status = verify_outcome(verifier, outcome, monitor)
         if status.reason != "numerical" or outcome.claim == "stopped":
             return status
+        if status.point.converged and verifier.negative_curvature(status.point) is not None:
+            return status  # refinement would stay at this saddle point
         with np.errstate(all="ignore"):
             status = self.refined(verifier, status.point, monitor)
             if status.reason != "numerical":
@@ -161,14 +163,16 @@ cdef class Driver:
                 shifted.problem, Options(tol=shifted.tol), verifier.known_convexity
             )
             inner.checks_accuracy, monitor.origin = False, shifted.origin
-            return self.run(inner, shifted.start, monitor)
+            outcome = self.run(inner, shifted.start, monitor)
+            monitor.origin = monitor.source = None
+            return outcome
 
+        refinement = Refinement(verifier, r, solve, monitor, self.options)
         # Trust-reflective is chosen for large problems on which a factorization does not pay.
-        may_factor = self.method != TRUST_REFLECTIVE or problem.n + problem.m <= ALWAYS_DIRECT
-        r, is_solution = refine(verifier, r, solve, monitor, self.options, may_factor)
-        monitor.origin = monitor.source = None
-        is_solution = is_solution and verifier.negative_curvature(r) is None
-        return new_status("optimal" if is_solution else "numerical", r)
+        r = refinement.run(self.method != TRUST_REFLECTIVE or problem.n + problem.m <= ALWAYS_DIRECT)
+        if r is not None and verifier.negative_curvature(r) is None:
+            return new_status("optimal", r)
+        return new_status("numerical", verifier.residuals(*refinement.point()))
 
     cdef Status resolve_conflict(self, Verifier verifier, Status failed, Monitor monitor):
         """Find out whether the rows conflict, by too little to show beside their large terms.

@@ -4,6 +4,7 @@ from spqp._linalg.types import Array
 class Breakdown(Exception): ...
 
 class KKTSolver:
+    system: KKTSystem
     shift: float
     level: float
     min_level: float

@@ -7,9 +7,11 @@ import numpy as np
 
 from spqp._driver.phase1 import LeastViolation, find_least_violation
 from spqp._driver.refinement.point import Point
+from spqp._linalg.rounding import EPS
 from spqp._model.monitor import Monitor
 from spqp._model.problem import Problem
 from spqp._verify.accuracy import Accuracy
+from spqp._verify.certificates import farkas_certificate
 from spqp._verify.residuals import Residuals
 from spqp._verify.verifier import Verifier
 
@@ -25,7 +27,11 @@ def find_slight_conflict(verifier: Verifier, r: Residuals, monitor: Monitor) -> 
         return None
     shifted = Problem(p.H, np.zeros(n), p.A_view, low[n:], high[n:], low[:n], high[:n])
     found = find_least_violation(shifted, np.zeros(n), None, monitor)
-    return None if found.certificate is None else found._replace(x=r.x + found.x)
+    if found.certificate is None:
+        return None
+    found = found._replace(x=r.x + found.x)
+    is_negligible = is_negligible_violation(verifier, verifier.residuals(found.x))
+    return found if is_negligible or farkas_certificate(p, found.certificate[0], r.x, 8 * EPS) else None
 
 
 def is_negligible_violation(verifier: Verifier, r: Residuals) -> bool:

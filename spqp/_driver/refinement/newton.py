@@ -19,7 +19,7 @@ from spqp._driver.refinement import parameters as par
 from spqp._driver.refinement.point import Point
 from spqp._kkt.direct import direct_system
 from spqp._kkt.iterative.system import IterativeKKT
-from spqp._kkt.solver import Breakdown, KKTSolver
+from spqp._kkt.solver import KKTSolver
 from spqp._kkt.system import FIXING_ENTRY
 from spqp._linalg.memory import DoesNotFit, fits
 from spqp._linalg.rounding import EPS
@@ -42,12 +42,13 @@ def new_solver(verifier: Verifier, options: Options, monitor: Monitor) -> KKTSol
     return KKTSolver(system, system.semidefinite)
 
 
-def newton_steps(point: Point, solver: KKTSolver) -> Iterator[Point]:
-    """Yield the iterates, until they stop converging or the active set keeps changing."""
+def newton_steps(point: Point, solver: KKTSolver) -> Iterator[tuple[Point, Point]]:
+    """Yield the ends of each step, until they stop converging or the active set keeps changing."""
     p, n = point.problem, point.x.size
     is_bound, equal = np.arange(n + p.m) < n, np.append(p.lb == p.ub, p.cl == p.cu)
     to_scaled = np.append(p.scaling.column_scale, p.scaling.row_scale)
     side, units = _likely_sides(point, equal), _units(point)
+    rtol = par.ITERATIVE_RTOL if isinstance(solver.system, IterativeKKT) else par.DIRECT_RTOL
     solver.set_units(units)
     solver.min_level, active_sets, previous, is_factored = par.FIRST_LEVEL, 1, np.inf, False
     for _ in range(par.MAX_NEWTON_STEPS):
@@ -63,15 +64,12 @@ def newton_steps(point: Point, solver: KKTSolver) -> Iterator[Point]:
             solver.min_level, is_factored = solver.min_level / par.LEVEL_REDUCTION, False
         if solver.min_level < par.MIN_LEVEL:
             return
-        try:
-            if not is_factored:
-                solver.factor(np.where(moves, 0, np.where(is_bound, FIXING_ENTRY, -FIXING_ENTRY)))
-            step = moves * to_scaled * solver.solve(residual, par.NEWTON_RTOL)
-        except (Breakdown, DoesNotFit):
-            return
+        if not is_factored:
+            solver.factor(np.where(moves, 0, np.where(is_bound, FIXING_ENTRY, -FIXING_ENTRY)))
+        step = moves * to_scaled * solver.solve(residual, rtol)
         if not np.isfinite(step).all():
             return
-        yield (point := point.moved(step))
+        yield point, (point := point.moved(step))
         previous, is_factored = error, True
         if (side != (side := _next_sides(point, side, equal))).any():
             active_sets, previous, is_factored = active_sets + 1, np.inf, False

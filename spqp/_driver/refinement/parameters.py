@@ -18,8 +18,15 @@ NOISE_MARGIN, MAX_TOL = 10, 1e-4
 # solutions: by its size times eps / level. The level falls when it is what slows convergence.
 FIRST_LEVEL, LEVEL_REDUCTION, MIN_LEVEL = 1e-10, 1e3, 1e-21
 MIN_CONTRACTION = 10  # a step that reduces the residual by less has been slow
-NEWTON_RTOL = 1e-6  # of each linear solve; the next step refines it
+DIRECT_RTOL, ITERATIVE_RTOL = 1e-13, 1e-6  # of each linear solve; the next step refines it
 MAX_NEWTON_STEPS = 20
 # Changes of the active set. If so few do not find it, solving the shifted problem is more reliable.
 MAX_ACTIVE_SETS = 6
 MAX_FLOPS = 2e10  # of a factorization; a larger one is left to the method's own linear algebra
+
+# Curvature up to this many rounding errors of the diagonal of H counts as none. A backward-stable
+# solve would leave an error of 1% along such a direction, so the check promises nothing there.
+FLAT_ROUNDINGS = 100
+LONG_STEP = 1  # times the size of x; Newton's method takes no longer step without curvature
+CURVATURE_SHARE = 0.1  # of a step's slope, which its curvature would cancel at a minimum
+MIN_BLOCKING_RATE = 1e-3  # a constraint that a step approaches more slowly may be parallel to it

@@ -117,16 +117,44 @@ class Point:
         errors = scaled(significant, np.where(violation > self.slack_noise, violation, 0))
         return errors if errors.any() else scaled(multipliers, violation)
 
+    @cached_property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    @cached_property
+    def is_feasible(self) -> bool:
+        """Whether it is so up to rounding errors. A row of zeros is left to the residual test."""
+        allowed = self.residuals.allowed_roundings * self.slack_noise
+        return bool(((np.minimum(self.below, self.above) >= -allowed) | (allowed == 0)).all())
+
+    @cached_property
+    def has_only_a_slight_gradient(self) -> bool:
+        """Whether all but stationarity holds to rounding, and that to the tolerance."""
+        n, r = self.x.size, self.residuals
+        slack = np.where(r.y > 0, self.above[n:], self.below[n:])
+        is_active = slack <= r.allowed_roundings * self.slack_noise[n:]
+        return self.is_feasible and self.verifier.residuals(r.x, r.y * is_active).converged
+
+    def improves_on(self, other: "Point") -> bool:
+        return self.error < other.error / 2
+
+    def ranks_above(self, other: "Point") -> bool:
+        """Whether it is the better answer if neither passes the checks."""
+        ranks = [
+            (p.has_only_a_slight_gradient, p.residuals.converged, p.residuals.primal_ratio <= 1)
+            for p in (self, other)
+        ]
+        return ranks[0] > ranks[1] or (ranks[0] == ranks[1] and self.improves_on(other))
+
     def solution(self) -> Residuals | None:
         """Return the ordinary residuals of the rounded x, if it passes the checks.
 
         If the terms of H x are huge, rounding x can be enough to fail the test of the residuals.
         Then the unrounded x is the evidence that they hide no gradient.
         """
-        verifier, precise, n = self.verifier, self.residuals, self.x.size
-        allowed = precise.allowed_roundings
-        outside = -np.minimum(self.below, self.above)[:n] > allowed * self.slack_noise[:n]
-        if verifier.checks_accuracy and (outside.any() or self.accuracy.backward_error > allowed):
+        verifier, precise = self.verifier, self.residuals
+        is_settled = self.is_feasible and self.accuracy.backward_error <= precise.allowed_roundings
+        if verifier.checks_accuracy and not is_settled:
             return None
         rounded = verifier.residuals(precise.x, precise.y)
         attainable = verifier.atol == np.inf and verifier.tol >= _ATTAINABLE_TOL

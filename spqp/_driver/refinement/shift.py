@@ -36,7 +36,7 @@ class Shifted(NamedTuple):
 
 def shift(point: Point, trusting: bool) -> Shifted:
     """Unless it is `trusting`, the point's multipliers are not used, and nothing is imposed."""
-    p, n, error = point.problem, point.x.size, point.errors.max()
+    p, n, error = point.problem, point.x.size, point.error
     multipliers, noise = point.multipliers, point.slack_noise
     included = _parts_with(point, point.errors >= par.PART_ERROR_SHARE * error)
     low, high, equal = -point.below, point.above, np.append(p.lb == p.ub, p.cl == p.cu)

@@ -84,10 +84,30 @@ class ProjectedCG(Method):
                 if stalls.count == parameters.MAX_STALLS:
                     return Outcome.numerical(r.x, r.y)
                 space.preconditioner.increase_regularization()
+        r = self._settled(r, space, monitor, verifier)
         if verifier.is_convex() and verifier.is_optimal(r):
             return Outcome.optimal(r)
         ray = _ray_from_saddle(r, space, monitor, verifier)
         return Outcome.optimal(r) if ray is None else Outcome.unbounded(ray)
+
+    def _settled(
+        self, r: Residuals, space: NullSpace, monitor: Monitor, verifier: Verifier
+    ) -> Residuals:
+        """Go on until the accuracy check holds. If CG stalls, the driver refines the point."""
+        problem, options = verifier.problem, self._options
+        for _ in range(parameters.SETTLING_RUNS):
+            if verifier.is_settled(r, monitor.cg_niter) or not space.prepare(monitor):
+                break
+            x = space.project(r.x, problem.cl)[0]
+            gradient = problem.H @ x + problem.f + r.y @ problem.A
+            rtol = max(parameters.SETTLING_MARGIN / verifier.shortfall, parameters.MIN_CG_RTOL)
+            x_step, y_step, flat = space.minimize(gradient, options.pcg_tol or rtol, monitor)
+            further = verifier.residuals(x + x_step, r.y + y_step)
+            monitor.step(1, True)
+            if flat is not None or not further.converged or abs(x_step).max() > abs(x).max():
+                break
+            r = further
+        return r
 
 
 def _ray_from_saddle(

@@ -79,7 +79,10 @@ class BoxSolve:
                     best.current = point
                 self._monitor.step()
         except Unbounded as found:
-            return Outcome.unbounded(found.ray)
+            if termination.unsettled is None or not self._verifier.is_optimal(termination.unsettled):
+                return Outcome.unbounded(found.ray)
+            solution = None
+        solution = solution or termination.unsettled
         return Outcome.optimal(solution) if solution else Outcome.numerical(best.current.x)
 
     def _phases(self) -> Iterator[FeasiblePoint]:
@@ -157,8 +160,7 @@ class BoxSolve:
             yield point
             if stalls.update(point.error) and point.steps_taken == steps_before:
                 break
-        if self._termination.has_small_residuals(point):
-            self._termination.is_stalled = True
+        if self._termination.check_after_stall(point):
             yield point
 
     def _interior(self, scaling: InteriorScaling) -> Iterator[FeasiblePoint]:

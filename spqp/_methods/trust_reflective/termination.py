@@ -17,33 +17,39 @@ from spqp._verify.verifier import Verifier
 class Termination:
     """`target` is the error below which the verifier is expected to accept a point.
 
-    Small residuals are reached at `_residual_target`, and the accuracy check may ask for less. If
-    the steps stall between the two, the point is returned for the driver to refine.
+    `unsettled` is the latest point that has small residuals but fails the accuracy check. The
+    steps go on from it for as long as they converge, and otherwise the driver refines it.
     """
 
     def __init__(
         self, options: Options, verifier: Verifier, monitor: Monitor, start: FeasiblePoint
     ) -> None:
         self._verifier, self._monitor = verifier, monitor
-        terms = max(start.mean_f, par.MIN_TARGET_FRACTION * start.size)
         self._accuracy = options.accuracy if options.atol else verifier.tol
-        rounding = par.GRADIENT_ROUNDING * start.size
-        self.target = self._residual_target = max(self._accuracy * terms, rounding)
+        terms = max(start.mean_f, par.MIN_TARGET_FRACTION * start.size)
+        self.target = max(self._accuracy * terms, par.GRADIENT_ROUNDING * start.size)
+        settled = par.SETTLED_ERROR * max(1, verifier.tol / DEFAULT_TOL) * start.size
         if verifier.checks_accuracy and start.H.view is not None:
-            loosening = max(1, verifier.tol / DEFAULT_TOL)
-            self.target = min(self.target, par.SETTLED_ERROR * loosening * start.size)
-        self.is_stalled = False
+            if settled < self.target < par.NEARLY_SETTLED * settled:
+                self.target = settled
         self._ray_norm = par.RAY_GROWTH * start.size  # beyond this norm, x is tested as a ray
         self._best_ratio, self._failed_checks = inf, 0
-        self._least_error, self._unsettled_checks = inf, 0
+        self.unsettled: Residuals | None = None
+        self._unsettled_error = self._unsettled_size = inf
 
     @property
     def unattainable(self) -> bool:
         """Whether rounding errors in the gradient keep exceeding the tolerance."""
         return self._failed_checks >= par.MAX_FAILED_CHECKS
 
-    def has_small_residuals(self, point: FeasiblePoint) -> bool:
-        return point.error <= self._residual_target
+    def check_after_stall(self, point: FeasiblePoint) -> bool:
+        """End the solve if only the accuracy check is left to pass, and say whether that is so."""
+        if self.unsettled is not None or point.error <= self._accuracy * point.size:
+            if (r := self._verifier.residuals(point.x)).converged:
+                self.unsettled = r if self._verifier.is_optimal(r) else self.unsettled
+        if self.unsettled is not None:
+            self._failed_checks = par.MAX_FAILED_CHECKS
+        return self.unsettled is not None
 
     def check(self, point: FeasiblePoint, lenient: bool = False) -> Residuals | None:
         """Return the residuals if the point is optimal. A saddle point is moved downhill instead.
@@ -51,22 +57,23 @@ class Termination:
         The verifier is asked only if the error is within the target or, if `lenient`, near enough
         to the tolerance to have a chance.
         """
-        verifier, stalled, self.is_stalled = self._verifier, self.is_stalled, False
+        verifier = self._verifier
+        if point.size > 2 * self._unsettled_size:  # it is drifting along a null direction of H
+            self._failed_checks = par.MAX_FAILED_CHECKS
+            return None
         if point.x_norm > self._ray_norm:
             self._ray_norm = par.RAY_REGROWTH * point.x_norm
             raise_if_ray(verifier, point, point.x)
         limit = par.CHECK_ANYWAY * self._accuracy * point.size if lenient else self.target
-        if point.error > limit and not stalled:
+        if point.error > limit:
             return None
         r = verifier.residuals(point.x)
-        if r.converged and not (stalled or verifier.is_settled(r, self._monitor.cg_niter)):
+        if r.converged and not verifier.is_settled(r, self._monitor.cg_niter):
             point.reset(point.x, r.jac.copy())
-            self._residual_target = max(self._residual_target, point.error)
-            self._unsettled_checks += not point.error < self._least_error / 2
-            self._least_error = min(self._least_error, point.error)
-            if self._unsettled_checks < par.MAX_UNSETTLED_CHECKS:
-                self.target = par.RETARGET_MARGIN * point.error / verifier.shortfall
-                return None
+            self._failed_checks += par.MAX_FAILED_CHECKS // 2 * (point.error >= self._unsettled_error)
+            self.unsettled, self._unsettled_error, self._unsettled_size = r, point.error, point.size
+            self.target = par.RETARGET_MARGIN * point.error / verifier.shortfall
+            return None
         downhill = verifier.negative_curvature(r) if r.converged else None
         if r.converged and downhill is None:
             return r
@@ -75,6 +82,7 @@ class Termination:
         if downhill is None:
             self._update_target(point.error, r.ratio)
         else:
+            self.unsettled, self._unsettled_error, self._unsettled_size = None, inf, inf
             raise_if_ray(verifier, point, downhill)
             norm = np.abs(downhill / point.scale).max()
             point.advance(line_search(point, point.size / norm * downhill))
@@ -83,8 +91,7 @@ class Termination:
 
     def _update_target(self, error: float, ratio: float) -> None:
         """`ratio` is the factor by which the verifier's residual exceeded its tolerance."""
-        self._residual_target = error * max(par.RETARGET_MARGIN / ratio, par.MIN_TARGET_FRACTION)
-        self.target = min(self.target, self._residual_target) if error > self.target else self._residual_target
+        self.target = error * max(par.RETARGET_MARGIN / ratio, par.MIN_TARGET_FRACTION)
         if ratio < self._best_ratio / 2:
             self._best_ratio, self._failed_checks = ratio, 0
         else:
