@@ -20,12 +20,11 @@ from logging import DEBUG
 
 import numpy as np
 
+from spqp._driver.handover import budgets, fallbacks
 from spqp._driver.phase1 import widened
 from spqp._driver.refinement import Refinement
 from spqp._driver.refinement.conflict import find_slight_conflict, is_negligible_violation
-from spqp._driver.selection import (
-    TRUST_REFLECTIVE, fallbacks, new_method, warn_of_substitute
-)
+from spqp._driver.selection import TRUST_REFLECTIVE, new_method, warn_of_substitute
 from spqp._linalg.checkpoint import checking
 from spqp._linalg.log import logger
 from spqp._linalg.memory import DoesNotFit
@@ -205,12 +204,18 @@ cdef class Driver:
         cdef Method method = self.kept.pop(self.method, None)
         if method is None:
             method = new_method(self.method, problem.m > 0, self.options)
+        if self.method == TRUST_REFLECTIVE:
+            may_hand_over = not (self.runs_alone() or self.options.asks_for_pcg)
+            monitor.set_budgets(budgets(problem) if may_hand_over else ())
         try:
             outcome = method.solve(problem, start, monitor, verifier)
         except Stop as stop:
+            # At a limit that the user has not set, another method or a refinement may do better.
             default_limit = stop.reason == "maxiter" and self.options.maxiter is None
-            if default_limit and not self.runs_alone() or stop.reason == "budget":
-                return Outcome.stopped(*(start or (zeros(problem.n),) if monitor.source is None else monitor.source.point()))
+            can_go_on = not self.runs_alone() or monitor.origin is not None
+            if stop.reason == "budget" or (default_limit and can_go_on):
+                logger.debug("%s is stopped, having used up its %s", self.method, stop.reason)
+                return Outcome.stopped(*monitor.source.point())
             raise
         self.kept[self.method] = method
         return outcome

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from spqp._driver.selection import fallbacks, new_method, select_method
+from spqp._driver.handover import fallbacks
+from spqp._driver.selection import new_method, select_method
 from spqp._linalg.log import logger
 from spqp._linalg.matrix import zero_matrix
 from spqp._linalg.types import Array

@@ -1,4 +1,4 @@
-"""The one rule that selects a method, and the order in which others follow if it fails.
+"""The one rule that selects a method.
 
 It looks at the problem, and at options that only some methods use. It never looks at a callback,
 `disp` or a time limit, so those cannot change a solve.
@@ -36,10 +36,6 @@ cdef int SMALL_EQUALITIES = 2000, SMALL_EQUALITIES_IF_DIAGONAL = 50_000
 
 cdef int MAX_DENSE_VARIABLES = 5000  # up to which active-set makes a sparse or operator H dense
 cdef double TRIVIAL_ENTRIES = 1e5  # of dense factors that fit in any memory
-# Variables up to which active-set is worth trying after another method has failed, and after one
-# has missed only a tolerance that is stricter than the default.
-cdef int MAX_FALLBACK = 3000, MAX_FALLBACK_IF_NEARLY_SOLVED = 1000
-cdef int MAX_FALLBACK_FOR_AN_OPERATOR = 150  # which it must form, at one product for each variable
 
 
 cpdef tuple select_method(
@@ -73,15 +69,6 @@ def new_method(name, bint has_rows, options):
 
 def warn_of_substitute(preferred, why, substitute):
     warn(f"Method {preferred!r} cannot take this problem: {why}. Using {substitute!r} instead.")
-
-
-def fallbacks(Problem problem, failed, bint nearly_solved=False):
-    """The methods to go on with after numerical trouble, in order."""
-    methods = [INTERIOR_POINT, TRUST_REFLECTIVE]
-    if problem.n <= (MAX_FALLBACK_IF_NEARLY_SOLVED if nearly_solved else MAX_FALLBACK):
-        if problem.H.view is not None or problem.n <= MAX_FALLBACK_FOR_AN_OPERATOR:
-            methods.insert(0, ACTIVE_SET)
-    return [name for name in methods if name != failed and not unsupported_reason(problem, name)]
 
 
 cpdef unsupported_reason(Problem problem, method):

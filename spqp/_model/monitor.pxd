@@ -10,7 +10,7 @@ cdef class Monitor:
     cdef public double cg_residual
     cdef public object preconditioner
     cdef readonly object source
-    cdef object origin
+    cdef object origin, budgets
     cdef readonly double deadline
     cdef double spent, budget
     cdef bint sees_every_iterate
@@ -22,7 +22,6 @@ cdef class Monitor:
     cpdef Py_ssize_t allowance(self, Py_ssize_t wanted)
     cpdef step(self, Py_ssize_t count=*, bint final=*)
     cpdef check_time(self)
-    cpdef spend(self, double seconds)
     cdef tuple point(self)
     cdef show_iterate(self)
     cdef current_x(self)

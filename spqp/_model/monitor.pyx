@@ -32,7 +32,6 @@ cdef class Monitor:
     def __cinit__(self, Problem problem, options, observer):
         self.problem, self.options, self.observer = problem, options, observer
         self.cg_residual, self.preconditioner = NAN, "none"
-        self.budget = INFINITY
         self.sees_every_iterate = observer is not None or options.xtol is not None
         time_limit = options.time_limit
         self.deadline = INFINITY if time_limit is None else perf_counter() + time_limit
@@ -66,11 +65,21 @@ cdef class Monitor:
         if self.deadline < INFINITY and perf_counter() > self.deadline:
             raise Stop("time_limit")
 
-    cpdef spend(self, double seconds):
-        """Count work by the cost model, and end a method that has used up its `budget`."""
+    def set_budgets(self, budgets):
+        """Limit the work of the next method to the greatest of some estimates, in seconds.
+
+        Each is asked for only when the one before has been spent. With none, there is no limit.
+        """
+        self.budgets, self.spent = iter(budgets), 0
+        self.budget = next(self.budgets, INFINITY)
+
+    def spend(self, double seconds):
+        """Count work by the cost model, so that the machine's speed cannot change a solve."""
         self.spent += seconds
-        if self.spent > self.budget:
-            raise Stop("budget")
+        while self.budgets is not None and self.spent > self.budget:
+            self.budget = next(self.budgets, -1)
+            if self.budget < 0:
+                raise Stop("budget")
 
     def for_subproblem(self, Problem problem, options):
         """A silent monitor with the same deadline."""

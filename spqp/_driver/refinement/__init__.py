@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from spqp._driver.refinement import parameters as par
-from spqp._driver.refinement.flat import Step
+from spqp._driver.refinement.flat import Step, is_indefinite
 from spqp._driver.refinement.newton import new_solver, newton_steps
 from spqp._driver.refinement.point import Point
 from spqp._driver.refinement.shift import Shifted, shift
@@ -73,7 +73,9 @@ class Refinement:
             if solution := self._solve_shifted(trusting=failures % 2 == 0):
                 return solution
             failures = 0 if self._current.improves_on(before) else failures + 1
-        if self._has_met_flat_step and self._best.has_only_a_slight_gradient:
+        if self._best.has_only_a_slight_gradient and (
+            self._has_met_flat_step or is_indefinite(self._verifier.problem)
+        ):
             logger.debug("refinement: what is left of the gradient meets no curvature")
             return self._verifier.residuals(*self.point())
         return None
@@ -117,7 +119,7 @@ class Refinement:
             self._has_met_ray = True
             return None
         solution = self._consider(after := point.moved(both))
-        if outcome.claim == "optimal" or after.improves_on(point):
+        if outcome.claim == "optimal" or after.improves_on(point) or after is self._best:
             self._current = after
         return solution
 

@@ -6,7 +6,20 @@ import numpy as np
 
 from spqp._driver.refinement import parameters as par
 from spqp._driver.refinement.point import Point
+from spqp._kkt.direct import is_definite_with_penalty
+from spqp._linalg.matrix import zero_matrix
+from spqp._linalg.rounding import EPS
 from spqp._linalg.types import Array
+from spqp._model.problem import Problem
+
+
+def is_indefinite(p: Problem) -> bool:
+    """Whether a factorization finds more negative curvature than rounding explains."""
+    if p.H.view is None:
+        return False
+    margin = par.FLAT_ROUNDINGS * EPS * p.scaling.column_scale**-2
+    margin = np.maximum(margin, par.FLAT_ROUNDINGS * EPS * p.H.magnitudes())
+    return is_definite_with_penalty(p.H, zero_matrix(0, p.n), margin, par.MAX_FLOPS) is False
 
 
 class Step:

@@ -51,7 +51,7 @@ def newton_steps(point: Point, solver: KKTSolver) -> Iterator[tuple[Point, Point
     rtol = par.ITERATIVE_RTOL if isinstance(solver.system, IterativeKKT) else par.DIRECT_RTOL
     solver.set_units(units)
     solver.min_level, active_sets, previous, is_factored = par.FIRST_LEVEL, 1, np.inf, False
-    for _ in range(par.MAX_NEWTON_STEPS):
+    for done in range(par.MAX_NEWTON_STEPS):
         distance = np.where(side > 0, point.above, np.where(side < 0, -point.below, 0))
         if (onto := np.append(distance[:n], np.where(side[n:] == 0, -point.y, 0))).any():
             point = point.moved(onto)
@@ -66,6 +66,8 @@ def newton_steps(point: Point, solver: KKTSolver) -> Iterator[tuple[Point, Point
             return
         if not is_factored:
             solver.factor(np.where(moves, 0, np.where(is_bound, FIXING_ENTRY, -FIXING_ENTRY)))
+        # The first step is damped, so that it is short even if H is slightly indefinite.
+        solver.max_refinements = par.REFINEMENTS if done else 0
         step = moves * to_scaled * solver.solve(residual, rtol)
         if not np.isfinite(step).all():
             return

@@ -25,6 +25,7 @@ class NormalEquations:
     """If CG does not converge, it raises DoesNotFit with `refusal`, the factor's own message."""
 
     name, max_iterations, is_full = "diagonal", sys.maxsize, False
+    solve_seconds = 0.0  # no other method could take over, so its work is not counted
 
     def __init__(self, A: AnyMatrix, refusal: str, monitor: Monitor) -> None:
         self._A, self._At, self._refusal, self.monitor = A, A.T, refusal, monitor

@@ -60,6 +60,7 @@ class ConstraintPreconditioner:
         self._solver = KKTSolver(self._system, convex=True, rows_only=True)
         self._n, self._min_level = A.columns, self._solver.min_level
         self._diagonal: Array | None = None
+        self.solve_seconds = 0.0  # what the last `solve` cost, with a product by H
 
     @property
     def name(self) -> str:
@@ -115,7 +116,10 @@ class ConstraintPreconditioner:
         terms = np.abs(rhs) + np.abs(self._diagonal * solution)
         terms[n:] += self._row_norms * np.abs(solution[:n]).max()
         terms[:n] = 0
-        return self._solver.refined(rhs, solution, ROW_NOISE * terms)
+        self._system.refinements = 0
+        solution = self._solver.refined(rhs, solution, ROW_NOISE * terms)
+        self.solve_seconds = (1 + self._system.refinements) * self._system.iteration_seconds
+        return solution
 
     def solve_rows(self, target: Array) -> Array:
         """Return the step that changes A x by `target`, and is shortest in the factored metric."""
@@ -149,6 +153,7 @@ class _ApproximateKKT(PythonKKTSystem):
 
     inverse: Map
     inverts_model = is_full = False
+    refinements = 0  # solves that the KKT solver has asked for
 
     def __init__(
         self,
@@ -176,8 +181,8 @@ class _ApproximateKKT(PythonKKTSystem):
         automatic = isinstance(self._choice, str) and self._choice == "auto"
         self.may_be_full = automatic and B is not None and not blocks_are_exact
         # An iteration makes three or so products, and about ten passes over vectors.
-        self._iteration_seconds = 3 * product_seconds((in_B + 4 * self.A.size + 10 * self.n) / 4)
-        self._budget, self.spent = WORTH_ITERATIONS * self._iteration_seconds, 0.0
+        self.iteration_seconds = 3 * product_seconds((in_B + 4 * self.A.size + 10 * self.n) / 4)
+        self._budget, self.spent = WORTH_ITERATIONS * self.iteration_seconds, 0.0
         self.name = "none"
 
     def multiply(self, vector: Array) -> Array:
@@ -203,11 +208,12 @@ class _ApproximateKKT(PythonKKTSystem):
         return True
 
     def solve_within(self, rhs: Array, weights: Array, tolerance: float) -> Array:
+        self.refinements += 1
         return self.inverse(rhs)
 
     def review(self, solve: Krylov) -> None:
         self.blocks.inner.review(solve)
-        self.spent += solve.iterations * self._iteration_seconds
+        self.spent += solve.iterations * self.iteration_seconds
         self._budget = max(self._budget, self.spent)
 
     def wants_full(self) -> bool:

@@ -82,6 +82,7 @@ class Automatic(Preconditioner):
         self._current = current = self._factored if self._always_factor else self._next
         current.update(d)
         self.name, self.inverts = current.name, current.inverts
+        self.update_seconds, self.apply_seconds = current.update_seconds, current.apply_seconds
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         return self._current(r)

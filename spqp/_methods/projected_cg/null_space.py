@@ -109,6 +109,7 @@ class NullSpace:
         def precondition(residual: Array) -> Array:
             rhs[:n] = residual
             solution = preconditioner.solve(rhs)
+            monitor.spend(preconditioner.solve_seconds)
             direction, change = preconditioner.search_direction(solution)[:n], solution[n:]
             # The part of the residual in the range of A' would swamp the rest with its rounding.
             residual -= self._At @ change

@@ -5,6 +5,7 @@ from math import sqrt
 import numpy as np
 import scipy.sparse as sp
 
+from spqp._linalg.cost import product_seconds
 from spqp._linalg.log import logger
 from spqp._linalg.pcg import Krylov, pcg
 from spqp._linalg.preconditioners import Preconditioner
@@ -114,7 +115,14 @@ class NewtonStepper:
         preconditioner.review(krylov)
         monitor.cg_niter += krylov.iterations
         monitor.cg_residual = krylov.residual
+        monitor.spend(self._step_seconds(krylov.iterations))
         return krylov
+
+    def _step_seconds(self, iterations: int) -> float:
+        H, preconditioner = self._problem.H, self._preconditioner
+        product = product_seconds(0 if H.view is None else H.matrix.size, H.is_dense)
+        rest = par.PRODUCTS_PER_STEP * product + preconditioner.update_seconds
+        return rest + iterations * (product + preconditioner.apply_seconds)
 
     def _product(self, d: Array, v: Array) -> Array:
         H = self._problem.H

@@ -76,6 +76,7 @@ SHORT_STEP, RADIUS_FACTOR = 0.2, 4
 DAMPING, MIN_DAMPING = 0.1, 1e-12
 FLAT_CURVATURE = 1e-11  # a Rayleigh quotient this small is treated as zero
 SLOPE_NOISE = 20  # a slope within this many rounding errors of zero does not show descent
+PRODUCTS_PER_STEP = 15  # what the line searches and sweeps of one step cost, in products with H
 MAX_TRIALS = 12  # points in one line search, each of which costs a product with H
 # The search shrinks t by SHRINK if the minimum on a chord lies before OVERSHOOT of its length, and
 # grows it by GROW if the minimum lies beyond UNDERSHOOT. In between, a trial would gain little.

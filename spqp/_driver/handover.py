@@ -1,0 +1,64 @@
+"""Which methods go on after one has failed, and how long a slow one may keep them waiting.
+
+Conjugate gradients can be far faster than a factorization, or get nowhere. So trust-reflective is
+stopped when it has done about the work that the next method would need, which at most doubles the
+time of the better one.
+"""
+
+from collections.abc import Iterator
+from math import inf
+
+from spqp._driver.selection import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE, unsupported_reason
+from spqp._kkt.direct import direct_system
+from spqp._linalg.cost import analysis_seconds
+from spqp._linalg.memory import DoesNotFit, fits
+from spqp._model.problem import Problem
+
+# Variables up to which active-set is worth trying after another method has failed, and after one
+# has missed only a tolerance that is stricter than the default.
+MAX_FALLBACK, MAX_FALLBACK_IF_NEARLY_SOLVED = 3000, 1000
+MAX_FALLBACK_FOR_AN_OPERATOR = 150  # which it must form, at one product for each variable
+MIN_BUDGET = 0.03  # seconds; the estimates are too rough to decide about less
+ACTIVE_SET_SECONDS = 1e-9  # times n * n * (n + m)
+# Interior-point takes about this many factorizations, each with this many solves.
+FACTORIZATIONS, SOLVES_PER_FACTORIZATION = 30, 6
+# Estimating its cost takes an analysis of the matrix, which is put off until it is a small share.
+ANALYSES_BEFORE_ESTIMATE = 10
+
+
+def fallbacks(problem: Problem, failed: str, nearly_solved: bool = False) -> list[str]:
+    """The methods to go on with, in order."""
+    methods = [INTERIOR_POINT, TRUST_REFLECTIVE]
+    if (seconds := _active_set_seconds(problem, nearly_solved)) < inf:
+        is_slower = failed == TRUST_REFLECTIVE and seconds > _interior_point_seconds(problem)
+        methods.insert(is_slower and seconds > MIN_BUDGET, ACTIVE_SET)
+    return [name for name in methods if name != failed and not unsupported_reason(problem, name)]
+
+
+def budgets(problem: Problem) -> Iterator[float]:
+    """Yield ever better lower bounds on the seconds that the fastest other method would take."""
+    yield MIN_BUDGET
+    active_set, H = _active_set_seconds(problem), problem.H
+    if H.view is not None:
+        analysis = analysis_seconds(H.matrix.size + problem.A.size, H.is_dense)
+        yield min(active_set, ANALYSES_BEFORE_ESTIMATE * analysis)
+    yield min(active_set, _interior_point_seconds(problem))
+
+
+def _active_set_seconds(problem: Problem, nearly_solved: bool = False) -> float:
+    n, limit = problem.n, MAX_FALLBACK_IF_NEARLY_SOLVED if nearly_solved else MAX_FALLBACK
+    if n > (MAX_FALLBACK_FOR_AN_OPERATOR if problem.H.view is None else limit):
+        return inf
+    return ACTIVE_SET_SECONDS * n * n * (n + problem.m)
+
+
+def _interior_point_seconds(problem: Problem) -> float:
+    """Without a factorization it would use conjugate gradients too, so there is no estimate."""
+    if problem.H.view is None:
+        return inf
+    try:
+        system = direct_system(problem.H, problem.A_view)
+    except DoesNotFit:
+        return inf
+    iteration = system.seconds * (1 + SOLVES_PER_FACTORIZATION / system.factor_cost)
+    return FACTORIZATIONS * iteration if fits(system.nbytes) else inf
