@@ -12,7 +12,7 @@ cdef class Monitor:
     cdef readonly object source
     cdef object origin, budgets
     cdef readonly double deadline
-    cdef double spent, budget
+    cdef double spent, budget, error_at_progress
     cdef bint sees_every_iterate
     cdef Py_ssize_t maxiter
     cdef Problem problem

@@ -12,6 +12,8 @@ import numpy as np
 
 from spqp._model.feasibility import satisfies_rows
 
+cdef double PROGRESS = 1e-2  # a fall of the error by this factor renews a method's budget
+
 
 class Stop(Exception):
     """A limit or the callback has ended the solve."""
@@ -70,12 +72,17 @@ cdef class Monitor:
 
         Each is asked for only when the one before has been spent. With none, there is no limit.
         """
-        self.budgets, self.spent = iter(budgets), 0
+        self.budgets, self.spent, self.error_at_progress = iter(budgets), 0, INFINITY
         self.budget = next(self.budgets, INFINITY)
 
-    def spend(self, double seconds):
-        """Count work by the cost model, so that the machine's speed cannot change a solve."""
+    def spend(self, double seconds, double error=INFINITY):
+        """Count the work since the method's `error` last fell by much.
+
+        The seconds are those of the cost model, so that the machine's speed cannot change a solve.
+        """
         self.spent += seconds
+        if error < PROGRESS * self.error_at_progress:
+            self.spent, self.error_at_progress = 0, error
         while self.budgets is not None and self.spent > self.budget:
             self.budget = next(self.budgets, -1)
             if self.budget < 0:

@@ -16,7 +16,12 @@ cdef class Accuracy(Buffers):
     cdef int* part
     cdef double* uncertainty  # of the gradient, from multipliers that do not count in its terms
 
+    cpdef Accuracy measure(self)
     cdef int find_sizes(self) except -1
+    cdef int find_noise(self) except -1
+    cdef void find_row_noise(self) noexcept
     cdef int find_gradient_noise(self) except -1
     cdef int add_typical_costs(self) except -1
-    cdef int test(self, cnp.ndarray gradient, cnp.ndarray included) except -1
+    cdef void test(
+        self, cnp.ndarray gradient, cnp.ndarray included, cnp.ndarray below, cnp.ndarray above
+    ) noexcept

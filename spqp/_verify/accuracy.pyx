@@ -32,16 +32,20 @@ from spqp._linalg.matrix cimport Row, add_row, column
 from spqp._model.components cimport Mean, add_logarithm, find_parts
 from spqp._model.problem cimport Problem
 from spqp._model.scaling cimport Scaling
-from spqp._verify.residuals cimport Residuals, max_multiplier_terms, row_noise
+from spqp._verify.residuals cimport Residuals, max_multiplier_terms
 
 import numpy as np
 
 cnp.import_array()
 
+# The rounding errors of a long sum can all have one sign. Each of so many entries of a row is
+# allowed one more, but only on the part of its terms that a distant origin cannot make large.
+cdef double ENTRIES_PER_ROUNDING = 256
+
 
 @cython.final
 cdef class Accuracy(Buffers):
-    """The check of one point. `gradient` is H x + f + A'y, if the caller has it precisely.
+    """The check of one point. `measure` or `measure_precisely` sets the last two attributes.
 
     Attributes
     ----------
@@ -51,23 +55,37 @@ cdef class Accuracy(Buffers):
     backward_error : the least c for which (1) and (2) hold
     """
 
-    def __cinit__(self, Residuals point not None, gradient=None, y=None):
+    def __cinit__(self, Residuals point not None):
         cdef Problem p = point.problem
         self.problem, self.point, self.part = p, point, new_ints(self, p.n)
         self.part_count = find_parts(p.H.view, p.A_view, self.part)
-        self.sizes, self.noise = empty(p.n), empty(p.n + p.m)
+        self.sizes = empty(p.n)
         self.find_sizes()
-        self.uncertainty = zero_doubles(self, p.n)
-        self.find_gradient_noise()
-        if gradient is None:
-            self.test(array_of(p.n, data(point.jac)), zeros(p.m))
-        else:
-            fill(p.n, 0, self.uncertainty)
-            self.test(array_of(p.n, data(vector(gradient, p.n))), vector(y, p.m))
 
     @property
     def parts(self):
         return np.array(<int[: self.problem.n]> self.part)
+
+    cpdef Accuracy measure(self):
+        cdef Problem p = self.problem
+        cdef cnp.ndarray below = empty(p.m), above = empty(p.m)
+        cdef int i
+        self.find_noise()
+        p.A_view.multiply(data(self.point.x), data(below))
+        for i in range(p.m):
+            data(above)[i] = data(p.cu)[i] - data(below)[i]
+            data(below)[i] -= data(p.cl)[i]
+        self.test(array_of(p.n, data(self.point.jac)), zeros(p.m), below, above)
+        return self
+
+    def measure_precisely(self, gradient, y, below, above):
+        """Take H x + f + A'y, and the rows' slacks on both sides, as computed in higher precision."""
+        cdef int n = self.problem.n, m = self.problem.m
+        self.find_noise()
+        fill(n, 0, self.uncertainty)
+        gradient = array_of(n, data(vector(gradient, n)))
+        self.test(gradient, vector(y, m), vector(below, m), vector(above, m))
+        return self
 
     cdef int find_sizes(self) except -1:
         """Where x is zero, it is only known to within a rounding error of what f could make it."""
@@ -101,6 +119,31 @@ cdef class Accuracy(Buffers):
         for j in range(p.n):
             data(self.sizes)[j] = min(1, largest[self.part[j]] if forced[self.part[j]] else size)
         return 0
+
+    cdef int find_noise(self) except -1:
+        self.noise = empty(self.problem.n + self.problem.m)
+        self.uncertainty = zero_doubles(self, self.problem.n)
+        self.find_gradient_noise()
+        self.find_row_noise()
+        return 0
+
+    cdef void find_row_noise(self) noexcept:
+        """A row of zeros gets none."""
+        cdef Problem p = self.problem
+        cdef const double* x = data(self.point.x)
+        cdef const double* sizes = data(self.sizes)
+        cdef double entry, terms, local_terms, floor
+        cdef Row row
+        cdef int i, j, k
+        for i in range(p.m):
+            row, terms, local_terms, floor = p.A_view.row(i), 0, 0, 0
+            for k in range(row.size):
+                entry, j = fabs(row.values[k]), column(row, k)
+                terms += entry * fabs(x[j])
+                local_terms += entry * min(fabs(x[j]), sizes[j])
+                floor = max(floor, entry * sizes[j])
+            terms += floor + row.size / ENTRIES_PER_ROUNDING * local_terms
+            data(self.noise)[p.n + i] = DBL_EPSILON * terms
 
     cdef int find_gradient_noise(self) except -1:
         cdef Problem p = self.problem
@@ -148,36 +191,31 @@ cdef class Accuracy(Buffers):
                 terms[j] += exp2(mean.total / mean.count) / scale[j] if mean.count else INFINITY
         return 0
 
-    cdef int test(self, cnp.ndarray gradient, cnp.ndarray included) except -1:
-        """`gradient` is H x + f + A'included, and is overwritten."""
+    cdef void test(
+        self, cnp.ndarray gradient, cnp.ndarray included, cnp.ndarray below, cnp.ndarray above
+    ) noexcept:
+        """`gradient` is H x + f + A'included. It is changed to have the active rows' multipliers."""
         cdef Problem p = self.problem
         cdef const double* x = data(self.point.x)
-        cdef const double* sizes = data(self.sizes)
-        cdef double* noise = data(self.noise)
-        cdef cnp.ndarray values = empty(p.m)
+        cdef const double* noise = data(self.noise)
         cdef double* g = data(gradient)
-        cdef double y, value, low, high, floor, slack, near, error, worst = 0
-        cdef double allowed = self.point.allowed_roundings
+        cdef double y, near, error, worst = 0, allowed = self.point.allowed_roundings
         cdef Row row
         cdef int i, j, k
-        p.A_view.multiply(x, data(values))
         for i in range(p.m):
-            row, floor, value = p.A_view.row(i), 0, data(values)[i]
-            y, low, high = data(self.point.y)[i], data(p.cl)[i], data(p.cu)[i]
-            for k in range(row.size):
-                floor = max(floor, fabs(row.values[k]) * sizes[column(row, k)])
-            noise[p.n + i] = row_noise(p.A_view.row_terms(i, x) + floor, value, row.size)
-            if floor == 0:  # no x can change a row of zeros
+            if noise[p.n + i] == 0:  # no x can change a row of zeros
                 continue
-            worst = max(worst, max(low - value, value - high) / noise[p.n + i])
-            slack = high - value if y > 0 else value - low
-            y = y if slack <= allowed * noise[p.n + i] else 0
-            if y != data(included)[i]:
-                add_row(row, y - data(included)[i], g)
-            for k in range(row.size if y != data(included)[i] else 0):
-                self.uncertainty[column(row, k)] += DBL_EPSILON * fabs(row.values[k] * data(included)[i])
+            worst = max(worst, -min(data(below)[i], data(above)[i]) / noise[p.n + i])
+            row, y = p.A_view.row(i), data(self.point.y)[i]
+            y = y if data(above if y > 0 else below)[i] <= allowed * noise[p.n + i] else 0
+            if y == data(included)[i]:
+                continue
+            add_row(row, y - data(included)[i], g)
+            for k in range(row.size if data(included)[i] != 0 else 0):
+                error = DBL_EPSILON * fabs(row.values[k] * data(included)[i])
+                self.uncertainty[column(row, k)] += error
         for j in range(p.n):
-            near = allowed * DBL_EPSILON * (fabs(x[j]) + sizes[j])
+            near = allowed * DBL_EPSILON * (fabs(x[j]) + data(self.sizes)[j])
             error = self.uncertainty[j] + max(
                 g[j] if x[j] - data(p.lb)[j] > near else -INFINITY,
                 -g[j] if data(p.ub)[j] - x[j] > near else -INFINITY,
@@ -185,4 +223,3 @@ cdef class Accuracy(Buffers):
             if error > worst * noise[j]:
                 worst = error / noise[j]
         self.backward_error = worst
-        return 0

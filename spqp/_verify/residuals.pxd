@@ -1,7 +1,5 @@
 cimport cython
 cimport numpy as cnp
-from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, sqrt
 
 from spqp._linalg.matrix cimport Row
 from spqp._model.problem cimport Problem
@@ -42,11 +40,6 @@ cdef class Residuals:
     cdef int find_floors(self) except -1
     cdef void find_primal_floor(self) noexcept
     cdef void find_dual_floor(self) noexcept
-
-
-cdef inline double row_noise(double terms, double value, int length) noexcept nogil:
-    """One rounding error in a row. In a long sum whose terms do not cancel, errors accumulate."""
-    return DBL_EPSILON * max(terms, 0.125 * sqrt(length) * fabs(value))
 
 
 cdef inline double max_multiplier_terms(double other_terms) noexcept nogil:

@@ -308,7 +308,7 @@ cdef class Residuals:
         cdef const double* f = data(p.f)
         cdef const double* low = data(p.cl)
         cdef const double* high = data(p.cu)
-        cdef double error, terms, value, allowed = self.allowed_roundings
+        cdef double error, value, allowed = self.allowed_roundings
         cdef int i, j
         for i in range(p.m):
             value = self.Ax[i]
@@ -316,8 +316,7 @@ cdef class Residuals:
             if y[i] != 0:
                 error = fabs(value - (high[i] if y[i] > 0 else low[i]))
             if error > allowed * DBL_EPSILON * fabs(value):
-                terms = p.A_view.row_terms(i, x)
-                if error > allowed * row_noise(terms, value, p.A_view.row(i).size):
+                if error > allowed * DBL_EPSILON * p.A_view.row_terms(i, x):
                     return False
         for j in range(p.n):
             if z[j] != 0 and x[j] != data(p.ub if z[j] > 0 else p.lb)[j]:

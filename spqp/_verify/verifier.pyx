@@ -9,6 +9,7 @@ from spqp._model.problem cimport Problem
 from spqp._model.scaling cimport Scaling
 from spqp._verify.accuracy cimport Accuracy
 from spqp._verify.curvature cimport find_convexity, find_negative_curvature
+from spqp._verify.dominance cimport bounds_the_error
 from spqp._verify.residuals cimport Residuals, kkt_residuals
 
 from spqp._linalg.log import logger
@@ -101,7 +102,11 @@ cdef class Verifier:
         if r.settled or not self.checks_accuracy:
             return True
         cdef Accuracy accuracy = Accuracy.__new__(Accuracy, r)
-        self.shortfall = accuracy.backward_error / r.allowed_roundings
+        if self.problem.m == 0 and self.problem.H.view is not None:
+            r.settled = bounds_the_error(r, data(accuracy.sizes), X_TOL * self.tol)
+            if r.settled:
+                return True
+        self.shortfall = accuracy.measure().backward_error / r.allowed_roundings
         r.settled = self.shortfall <= 1 or (
             cg_niter and self.problem.H.view is None
             and self.has_stopped_moving(r, accuracy.sizes, cg_niter)

@@ -36,7 +36,7 @@ def find_slight_conflict(verifier: Verifier, r: Residuals, monitor: Monitor) -> 
 
 def is_negligible_violation(verifier: Verifier, r: Residuals) -> bool:
     """Whether the error that x may have, or rounding, could explain the violation of each row."""
-    p, accuracy = verifier.problem, Accuracy(r)
+    p, accuracy = verifier.problem, Accuracy(r).measure()
     values = p.A @ r.x
     allowed = verifier.x_tol * (abs(p.A) @ accuracy.sizes)
     allowed += r.allowed_roundings * accuracy.noise[p.n :]

@@ -80,7 +80,8 @@ class Point:
 
     @cached_property
     def accuracy(self) -> Accuracy:
-        return Accuracy(self.residuals, self.gradient, self.y)
+        n, accuracy = self.x.size, Accuracy(self.residuals)
+        return accuracy.measure_precisely(self.gradient, self.y, self.below[n:], self.above[n:])
 
     @property
     def sizes(self) -> Array:

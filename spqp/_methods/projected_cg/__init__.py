@@ -76,6 +76,7 @@ class ProjectedCG(Method):
                 return Outcome.unbounded(ray)
             r = verifier.residuals(x + x_step, r.y + y_step)
             monitor.step()
+            monitor.spend(0, r.ratio)
             cut_short = monitor.cg_niter - begun_at == options.pcg_maxiter
             if cut_short and monitor.cg_niter < judged_at + parameters.STALL_WINDOW:
                 continue

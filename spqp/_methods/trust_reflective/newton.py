@@ -115,7 +115,7 @@ class NewtonStepper:
         preconditioner.review(krylov)
         monitor.cg_niter += krylov.iterations
         monitor.cg_residual = krylov.residual
-        monitor.spend(self._step_seconds(krylov.iterations))
+        monitor.spend(self._step_seconds(krylov.iterations), point.error)
         return krylov
 
     def _step_seconds(self, iterations: int) -> float:

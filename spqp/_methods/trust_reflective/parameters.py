@@ -92,10 +92,6 @@ TARGET_MARGIN = 0.3
 # is at least this fraction of the error. Otherwise it could be needlessly strict.
 MIN_TARGET_FRACTION = 1e-4
 GRADIENT_ROUNDING = 4 * EPS  # times the size: no smaller error can be expected
-SETTLED_ERROR = 12 * EPS  # times the size: about what the accuracy check allows
-# If that is within this factor of the first target, the steps aim at it from the start, which saves
-# a check and a restart of CG. Further off, CG could run far along a null direction of H on the way.
-NEARLY_SETTLED = 1e4
 RETARGET_MARGIN = 0.7  # after a failed check, the target is this much stricter than it implies
 # A start whose error is within this factor of the tolerance is checked, since a warm start often
 # passes and a check costs only one product.

@@ -9,7 +9,7 @@ from spqp._methods.trust_reflective.paths import line_search
 from spqp._methods.trust_reflective.point import FeasiblePoint
 from spqp._methods.trust_reflective.rays import raise_if_ray
 from spqp._model.monitor import Monitor
-from spqp._model.options import DEFAULT_TOL, Options
+from spqp._model.options import Options
 from spqp._verify.residuals import Residuals
 from spqp._verify.verifier import Verifier
 
@@ -28,10 +28,6 @@ class Termination:
         self._accuracy = options.accuracy if options.atol else verifier.tol
         terms = max(start.mean_f, par.MIN_TARGET_FRACTION * start.size)
         self.target = max(self._accuracy * terms, par.GRADIENT_ROUNDING * start.size)
-        settled = par.SETTLED_ERROR * max(1, verifier.tol / DEFAULT_TOL) * start.size
-        if verifier.checks_accuracy and start.H.view is not None:
-            if settled < self.target < par.NEARLY_SETTLED * settled:
-                self.target = settled
         self._ray_norm = par.RAY_GROWTH * start.size  # beyond this norm, x is tested as a ray
         self._best_ratio, self._failed_checks = inf, 0
         self.unsettled: Residuals | None = None
