@@ -7,6 +7,7 @@ from spqp._driver.status import Status
 from spqp._linalg.rounding import EPS
 from spqp._linalg.types import Array, Indices
 from spqp._model.problem import Problem
+from spqp._verify.residuals import Residuals
 
 STATUSES = {
     "optimal": (0, "Optimal solution found: the residuals and the gap meet the tolerance."),
@@ -30,6 +31,7 @@ STATUSES = {
 }
 _NAMED = 10  # the most rows or variables that a message lists
 _NEGLIGIBLE = 1e-7  # share of the largest scaled multiplier, below which a row is not listed
+_LARGE = 1e6  # a size of x, or a ratio of entries, that is worth a mention after numerical trouble
 _LOW_PRECISION = 1e-10  # an operator with larger rounding errors cannot meet the default tol
 
 
@@ -75,9 +77,32 @@ def _trouble(problem: Problem, status: Status) -> str:
             f": H returns products in low precision (about {problem.H.precision:.0e}), which "
             f"cannot meet tol. x has {reached}. Return float64, or raise tol."
         )
-    if r.converged:
+    if status.is_saddle:
         return ": x is stationary, but not a local minimizer. Try another x0 or method."
-    return f": progress stopped at {reached}. Raise tol, rescale the problem or try another method."
+    what = "x could not be shown to be accurate, despite" if r.converged else "progress stopped at"
+    return f": {what} {reached}. {_remedy(problem, r)}"
+
+
+@np.errstate(all="ignore")
+def _remedy(problem: Problem, r: Residuals) -> str:
+    """Name the large numbers whose rounding errors are the likely cause."""
+    advice = []
+    if abs(r.x[j := abs(r.x).argmax()]) > _LARGE:
+        advice.append(
+            f"Variable {j} is {r.x[j]:.1e}: subtract a known offset from it, or bound it if it "
+            "should not be so large."
+        )
+    for name, sizes in ("H's diagonal", problem.H.magnitudes()), ("f", abs(problem.f)):
+        if sizes.max() > _LARGE * (least := sizes.min(where=sizes > 0, initial=np.inf)):
+            advice.append(
+                f"The entries of {name} range from {least:.0e} to {sizes.max():.0e}, at variable "
+                f"{sizes.argmax()}: rescale the variables, or write a penalty as a constraint."
+            )
+    advice = advice or [
+        "H or the active rows may be nearly singular: rescale or centre the data, write a large "
+        "penalty as a constraint, or add regularization."
+    ]
+    return " ".join([*advice, "You can also raise tol, or try another method."])
 
 
 def _crossed_bounds(problem: Problem, row_counts: list[int]) -> str:

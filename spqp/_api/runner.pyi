@@ -31,4 +31,5 @@ def solve_once(
     callback: Callable[..., Any] | None,
     options: Any,
     precision: float = 0,
+    insists: bool = True,
 ) -> OptimizeResult: ...

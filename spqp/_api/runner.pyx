@@ -38,8 +38,15 @@ cdef dict _TEMPLATES = {
 }
 
 
-def solve_once(H, f, constraints, bounds, method, x0, tol, callback, options, double precision=0):
-    """Do the work of `minimize_qp`. A caller that has converted H gives its former `precision`."""
+def solve_once(
+    H, f, constraints, bounds, method, x0, tol, callback, options, double precision=0,
+    bint insists=True,
+):
+    """Do the work of `minimize_qp`.
+
+    A caller that has converted H gives its former `precision`. Unless it `insists` on the method,
+    another one may go on after numerical trouble.
+    """
     cdef Problem problem
     preferred = None if method is None else read_method(method)
     if holds_labels((H, f, constraints, bounds, x0, options)):
@@ -51,6 +58,7 @@ def solve_once(H, f, constraints, bounds, method, x0, tol, callback, options, do
     if options or tol is not None:
         checked = read_options(options, tol, problem.n)
     cdef Runner runner = Runner.__new__(Runner, preferred, checked, row_counts, False)
+    runner.driver.insists = insists
     runner.precision = precision if precision or is_c_double(H) else given_precision(H)
     return runner.solve(problem, None if x0 is None else read_start(x0, problem), callback)
 

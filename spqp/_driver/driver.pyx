@@ -8,7 +8,9 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 
 from spqp._driver.selection cimport select_method, unsupported_reason
-from spqp._driver.status cimport Status, infeasible_status, new_status, verify_outcome, verify_stop
+from spqp._driver.status cimport (
+    Status, infeasible_status, new_status, saddle_status, verify_outcome, verify_stop
+)
 from spqp._linalg.blas cimport zeros
 from spqp._methods.protocol cimport Method, Outcome, optimal
 from spqp._model.monitor cimport Monitor
@@ -20,7 +22,7 @@ from logging import DEBUG
 
 import numpy as np
 
-from spqp._driver.handover import budgets, fallbacks
+from spqp._driver.handover import MAX_FALLBACK, MAX_FALLBACK_IF_NEARLY_SOLVED, budgets, fallbacks
 from spqp._driver.phase1 import widened
 from spqp._driver.refinement import Refinement
 from spqp._driver.refinement.conflict import find_slight_conflict, is_negligible_violation
@@ -125,7 +127,8 @@ cdef class Driver:
         cdef Status status, best = failed
         best_method, r = self.method, failed.point
         nearly_solved = Verifier(problem, DEFAULT_OPTIONS).residuals(r.x, r.y, r.z).converged
-        for name in fallbacks(problem, best_method, nearly_solved):
+        max_variables = MAX_FALLBACK_IF_NEARLY_SOLVED if nearly_solved else MAX_FALLBACK
+        for name in fallbacks(problem, best_method, max_variables):
             logger.debug("fallback: %s, because %s had numerical trouble", name, self.method)
             self.method = name
             start = None if is_far(problem, best.point.x) else Start(best.point.x)
@@ -147,10 +150,10 @@ cdef class Driver:
         if status.reason != "numerical" or outcome.claim == "stopped":
             return status
         if status.point.converged and verifier.negative_curvature(status.point) is not None:
-            return status  # refinement would stay at this saddle point
+            return saddle_status(status.point)
         with np.errstate(all="ignore"):
             status = self.refined(verifier, status.point, monitor)
-            if status.reason != "numerical":
+            if status.reason != "numerical" or status.is_saddle:
                 return status
             return self.resolve_conflict(verifier, status, monitor)
 
@@ -167,11 +170,12 @@ cdef class Driver:
             return outcome
 
         refinement = Refinement(verifier, r, solve, monitor, self.options)
-        # Trust-reflective is chosen for large problems on which a factorization does not pay.
-        r = refinement.run(self.method != TRUST_REFLECTIVE or problem.n + problem.m <= ALWAYS_DIRECT)
-        if r is not None and verifier.negative_curvature(r) is None:
-            return new_status("optimal", r)
-        return new_status("numerical", verifier.residuals(*refinement.point()))
+        # Trust-reflective is chosen for large problems on which a factorization may not pay.
+        is_small = problem.n + problem.m <= ALWAYS_DIRECT
+        r = refinement.run(is_small or self.method != TRUST_REFLECTIVE or not verifier.checks_accuracy)
+        if r is None:
+            return new_status("numerical", verifier.residuals(*refinement.point()))
+        return new_status("optimal", r) if verifier.negative_curvature(r) is None else saddle_status(r)
 
     cdef Status resolve_conflict(self, Verifier verifier, Status failed, Monitor monitor):
         """Find out whether the rows conflict, by too little to show beside their large terms.
@@ -191,7 +195,7 @@ cdef class Driver:
         if again.reason == "numerical":
             again = self.refined(relaxed, again.point, monitor)
         r = verifier.residuals(again.point.x, again.point.y, again.point.z)
-        if (again.reason == "optimal" and r.converged) or (again.certificate is not None and again.reason in UNBOUNDED):
+        if r.converged if again.reason == "optimal" else again.reason in UNBOUNDED:
             return new_status(again.reason, r, again.certificate)
         return failed
 

@@ -1,8 +1,8 @@
 """Which methods go on after one has failed, and how long a slow one may keep them waiting.
 
 Conjugate gradients can be far faster than a factorization, or get nowhere. So trust-reflective is
-stopped when it has done about the work that the next method would need, which at most doubles the
-time of the better one.
+stopped when it has done about the work that the next method would need, and its error has not
+fallen by much in that time.
 """
 
 from collections.abc import Iterator
@@ -14,9 +14,10 @@ from spqp._linalg.cost import analysis_seconds
 from spqp._linalg.memory import DoesNotFit, fits
 from spqp._model.problem import Problem
 
-# Variables up to which active-set is worth trying after another method has failed, and after one
-# has missed only a tolerance that is stricter than the default.
+# Variables up to which active-set, whose work is dense, is worth trying after another method has
+# failed, and after one has missed only a tolerance that is stricter than the default.
 MAX_FALLBACK, MAX_FALLBACK_IF_NEARLY_SOLVED = 3000, 1000
+MAX_FALLBACK_IN_PHASE_1 = 500  # a large x can be all that raised the question of feasibility
 MAX_FALLBACK_FOR_AN_OPERATOR = 150  # which it must form, at one product for each variable
 MIN_BUDGET = 0.03  # seconds; the estimates are too rough to decide about less
 ACTIVE_SET_SECONDS = 1e-9  # times n * n * (n + m)
@@ -26,10 +27,10 @@ FACTORIZATIONS, SOLVES_PER_FACTORIZATION = 30, 6
 ANALYSES_BEFORE_ESTIMATE = 10
 
 
-def fallbacks(problem: Problem, failed: str, nearly_solved: bool = False) -> list[str]:
+def fallbacks(problem: Problem, failed: str, max_variables: int) -> list[str]:
     """The methods to go on with, in order."""
     methods = [INTERIOR_POINT, TRUST_REFLECTIVE]
-    if (seconds := _active_set_seconds(problem, nearly_solved)) < inf:
+    if (seconds := _active_set_seconds(problem, max_variables)) < inf:
         is_slower = failed == TRUST_REFLECTIVE and seconds > _interior_point_seconds(problem)
         methods.insert(is_slower and seconds > MIN_BUDGET, ACTIVE_SET)
     return [name for name in methods if name != failed and not unsupported_reason(problem, name)]
@@ -38,16 +39,16 @@ def fallbacks(problem: Problem, failed: str, nearly_solved: bool = False) -> lis
 def budgets(problem: Problem) -> Iterator[float]:
     """Yield ever better lower bounds on the seconds that the fastest other method would take."""
     yield MIN_BUDGET
-    active_set, H = _active_set_seconds(problem), problem.H
+    active_set, H = _active_set_seconds(problem, MAX_FALLBACK), problem.H
     if H.view is not None:
         analysis = analysis_seconds(H.matrix.size + problem.A.size, H.is_dense)
         yield min(active_set, ANALYSES_BEFORE_ESTIMATE * analysis)
     yield min(active_set, _interior_point_seconds(problem))
 
 
-def _active_set_seconds(problem: Problem, nearly_solved: bool = False) -> float:
-    n, limit = problem.n, MAX_FALLBACK_IF_NEARLY_SOLVED if nearly_solved else MAX_FALLBACK
-    if n > (MAX_FALLBACK_FOR_AN_OPERATOR if problem.H.view is None else limit):
+def _active_set_seconds(problem: Problem, max_variables: int) -> float:
+    n = problem.n
+    if n > (MAX_FALLBACK_FOR_AN_OPERATOR if problem.H.view is None else max_variables):
         return inf
     return ACTIVE_SET_SECONDS * n * n * (n + problem.m)
 

@@ -6,4 +6,5 @@ class Status:
     reason: str
     point: Residuals
     certificate: Any
+    is_saddle: bool
     fault: str | None

@@ -21,13 +21,20 @@ from spqp._verify.residuals import DATA_NOISE
 cdef class Status:
     """How a solve ended. `certificate` is a ray, or the multipliers of the rows and the bounds.
 
-    `fault` describes an operator that returned NaN or infinity.
+    `fault` describes an operator that returned NaN or infinity. `is_saddle` says that the point
+    failed the second-order test alone.
     """
 
 
 cdef Status new_status(str reason, Residuals point, certificate=None):
     cdef Status status = Status.__new__(Status)
     status.reason, status.point, status.certificate = reason, point, certificate
+    return status
+
+
+cdef Status saddle_status(Residuals point):
+    cdef Status status = new_status("numerical", point)
+    status.is_saddle = True
     return status
 
 
@@ -54,7 +61,9 @@ cdef Status verify_stop(Verifier verifier, str reason, Residuals r, start):
     cdef Residuals first
     if reason != "callback" and _is_solution(verifier, r):
         return new_status("optimal", r)
-    if start is not None:  # a feasible start is the best point until an iterate beats it
+    # A feasible start is the best point until an iterate beats it. But `xtol` has stopped at a point
+    # that is feasible to a stricter tolerance, which the start may not meet.
+    if start is not None and reason != "xtol":
         first = verifier.residuals(*start)
         if first.primal_ratio <= 1 and (r.primal_ratio > 1 or first.fun < r.fun):
             return new_status(reason, first)

@@ -147,7 +147,8 @@ def _solve(qp: QuadprogProblem, method: str, settings: OptimizeResult) -> Optimi
     def run(method: str, x0: Any, tol: float | None, earlier: int) -> OptimizeResult:
         show = partial(print_iteration, earlier=earlier) if settings.Display == "iter" else None
         problem = qp.H, qp.f, qp.constraints, qp.bounds
-        return solve_once(*problem, method, x0, tol, show, options, qp.precision)
+        insists = "Algorithm" in settings
+        return solve_once(*problem, method, x0, tol, show, options, qp.precision, insists)
 
     first = run(method, qp.x0, tol, 0)
     loose = tol is not None and tol > DEFAULT_TOL
