@@ -130,7 +130,7 @@ cdef class Iterate(Buffers):
         for i in range(self.form.n, self.form.size):
             ratios[i] = 1 / ratios[i] if ratios[i] > 0 else 0
             diagonal[i] = -fixing_entry() if fixed[i] else -ratios[i]
-        return self.newton.solver.factor_with(diagonal, True, 0)
+        return self.newton.factor(True, 0)
 
     cdef void relax(self, double primal, double dual) noexcept nogil:
         """Let the next steps leave values `primal` beyond their bounds, duals `dual` below zero."""
@@ -148,7 +148,7 @@ cdef class Iterate(Buffers):
         cdef double tolerance = max(forcing * self.gap / terms, rounding * terms)
         self.build_rhs(step)
         if refine:
-            self.newton.solver.solve_into(self.newton.rhs, step.unknowns, tolerance)
+            self.newton.solve(step.unknowns, tolerance)
         else:
             self.newton.solver.solve_regularized_into(self.newton.rhs, step.unknowns, tolerance)
         self.recover_step(step)

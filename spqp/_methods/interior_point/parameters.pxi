@@ -17,6 +17,13 @@ cdef int max_saddle_restarts = 50  # each lowers the objective, so this only bou
 cdef double iterate_from_flops = 2e10, iterate_from_flops_per_entry = 6e4
 # The error of a linear solve may add this share to the duality gap. Less costs more refinement.
 cdef double forcing = 0.3
+# The levels of regularization change once a residual exceeds this share of its tolerance, so that
+# they are right before refinement is needed.
+cdef double negligible_error = 0.1
+cdef double max_level_change = 10  # in an iteration, since one residual is only a rough guide
+# Below this range, regularization is lost in the rounding of a pivot. Above it, refinement takes
+# too many steps to remove it.
+cdef double lowest_level = 1e-14, highest_level = 1e-6
 # An unknown's size is its magnitude plus this share of the typical one, so that one near zero is
 # not regularized without limit.
 cdef double typical_share = 0.1

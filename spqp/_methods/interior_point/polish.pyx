@@ -69,7 +69,7 @@ cdef class Polisher(Buffers):
         cdef int k
         cdef double* ratios = new_doubles(self, self.form.count)
         for k in range(self.form.count):
-            unit = self.newton.solver.units[self.form.index[k]]
+            unit = self.newton.unit(self.form.index[k])
             ratios[k] = iterate.dual[k] / iterate.slack[k]
             ratios[k] = ratios[k] / unit if k < self.form.first_row else ratios[k] * unit
             self.active[k] = ratios[k] > 1 / decisive_ratio
@@ -136,7 +136,7 @@ cdef class Polisher(Buffers):
         for i in range(n, self.form.size):
             diagonal[i] = (self.moves[i] - 1) * fixing_entry()
             self.unknowns[i] *= self.moves[i]
-        return self.newton.solver.factor_with(diagonal, False, self.level)
+        return self.newton.factor(False, self.level)
 
     cdef double solve_on_active_set(self) except? -1 nogil:
         """Move `unknowns` to a solution on the active set, and return the least margin."""

@@ -39,7 +39,7 @@ cdef Iterate cold_start(NewtonSystem newton):
             level = start_regularization
     with nogil:
         newton.set_uniform_sizes(form.likely_size, form.scaled.dual_size)
-        newton.solver.factor_with(newton.diagonal, True, level)
+        newton.factor(True, level)
         newton.multiply(u, iterate.product)
         for i in range(form.size):
             newton.rhs[i] = (form.target[i] if i < n else centre[i]) - iterate.product[i]
