@@ -65,6 +65,10 @@ cdef double min_step_fraction = 0.99, max_step_fraction = 0.9999
 # Bounds and duals are relaxed by these multiples of mu over the largest dual or the largest x. This
 # keeps the residuals from falling far ahead of mu, which would let x or the multipliers diverge.
 cdef double primal_relaxation_rate = 2, dual_relaxation_rate = 1
+# That largest dual or x counts for only this share of itself, unless the predictor multiplies it by
+# `min_growth`. A smaller share shrinks needless multipliers sooner, but each step then has to move
+# the bounds further.
+cdef double shrunk_size_share = 0.05, min_growth = 1.02
 cdef double min_affine_step = 0.01  # below this, Mehrotra's second-order term is unreliable
 cdef double suspect_affine_step = 1e-4  # one this short may come from an unstable factor
 # Gondzio's correctors are tried for a step shorter than `good_step`, while each lengthens it by

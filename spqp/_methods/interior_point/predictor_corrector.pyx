@@ -7,10 +7,18 @@ take the mean product from mu to mu_affine, the corrector has the target
 
 with the predictor's ds and dz. Each centrality corrector then changes the target of the products
 that a longer step would leave outside [0.1, 10] sigma mu ([OOQP], `GondzioSolver::solve`).
+
+The corrector also relaxes the bounds by delta = mu / Z. An inequality that every feasible point
+satisfies with equality then has a slack of about delta, and so a dual of about Z. Any other dual
+hardly depends on Z. If Z were the present size of the multipliers, they would keep whatever size
+the start gave them, and the rounding errors of that size. So Z is well below it, and the multipliers
+shrink until they are as large as they must be. If the predictor makes them grow, they are too small
+already, and a low Z would only hold them back. The signs of the duals are relaxed in the same way,
+which shrinks x along an unbounded set of solutions.
 """
 
 cimport cython
-from libc.math cimport log2
+from libc.math cimport fabs, log2
 
 from spqp._methods.interior_point.iterate cimport Iterate, Step, Stepper
 
@@ -65,14 +73,27 @@ cdef class PredictorCorrector(Stepper):
 
     cdef void relax(self, double mu) noexcept nogil:
         """Keep the residuals from falling far ahead of mu, but let each step halve them."""
+        cdef int n = self.iterate.form.n, size = self.iterate.form.size
+        cdef double primal_size = self.iterate.primal_size * self.size_share(0, n)
+        cdef double dual_size = self.iterate.dual_size * self.size_share(n, size)
         cdef double primal = min(
-            primal_relaxation_rate * mu / self.iterate.dual_size, 0.5 * self.iterate.primal_residual
+            primal_relaxation_rate * mu / dual_size, 0.5 * self.iterate.primal_residual
         )
         self.dual_relaxation = min(
-            dual_relaxation_rate * mu / self.iterate.primal_size,
+            dual_relaxation_rate * mu / primal_size,
             0.5 * (self.iterate.dual_residual + self.dual_relaxation),
         )
         self.iterate.relax(primal, self.dual_relaxation)
+
+    cdef double size_share(self, int first, int last) noexcept nogil:
+        """The share of their size at which to aim these unknowns: all of it if they must grow."""
+        cdef const double* u = self.iterate.unknowns
+        cdef const double* du = self.other.unknowns
+        cdef double present = 0, predicted = 0
+        cdef int i
+        for i in range(first, last):
+            present, predicted = max(fabs(u[i]), present), max(fabs(u[i] + du[i]), predicted)
+        return shrunk_size_share if predicted < min_growth * present else 1
 
     cdef int combined_step(self, double mu, double weight) except -1 nogil:
         cdef Step* step = &self.iterate.step
