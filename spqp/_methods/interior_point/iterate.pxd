@@ -39,6 +39,7 @@ cdef class Iterate(Buffers):
     cdef double* inverse_dual
 
     cdef Step new_step(self) except *
+    cdef void move_inside(self, double mu, double min_dual) noexcept nogil
     cdef void gather_row_multipliers(self) noexcept nogil
     cdef int evaluate(self) except -1 nogil
     cdef int factor(self) except -1 nogil

@@ -41,6 +41,13 @@ cdef class Iterate(Buffers):
             new_doubles(self, count), 0, 0,
         )
 
+    cdef void move_inside(self, double mu, double min_dual) noexcept nogil:
+        """Raise each product to at least mu, by a slack of no more than mu / min_dual."""
+        cdef int k
+        for k in range(self.form.count):
+            self.slack[k] = max(self.slack[k], mu / max(self.dual[k], min_dual))
+            self.dual[k] = max(self.dual[k], mu / self.slack[k])
+
     cdef void gather_row_multipliers(self) noexcept nogil:
         """The multiplier of an inequality row is the signed sum of its duals."""
         cdef const int* index = self.form.index

@@ -21,9 +21,9 @@ cdef double forcing = 0.3
 # they are right before refinement is needed.
 cdef double negligible_error = 0.1
 cdef double max_level_change = 10  # in an iteration, since one residual is only a rough guide
-# Below this range, regularization is lost in the rounding of a pivot. Above it, refinement takes
-# too many steps to remove it.
-cdef double lowest_level = 1e-14, highest_level = 1e-6
+# Below this range, rounding can swamp the regularization of a pivot. Above it, refinement takes too
+# many steps to remove its effect.
+cdef double lowest_level = 1e-12, highest_level = 1e-6
 # An unknown's size is its magnitude plus this share of the typical one, so that one near zero is
 # not regularized without limit.
 cdef double typical_share = 0.1
@@ -57,6 +57,9 @@ cdef double start_regularization = 1e-7
 # (`warm_margin`) or any other point. Less keeps more of the start, but can block early steps.
 cdef double warm_margin = 1e-3, guess_margin = 0.1
 cdef double on_bound = 1e-12  # the relative distance within which a start counts as on a bound
+# The start was too small if the residuals make the gap `max_gap_ratio` times the complementarity,
+# and a step is shorter than `blocked_step`. Below `distant_error`, rounding can do the same.
+cdef double max_gap_ratio = 20, blocked_step = 0.1, distant_error = 0.1
 
 # Predictor-corrector steps
 

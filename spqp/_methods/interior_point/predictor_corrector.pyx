@@ -11,8 +11,8 @@ that a longer step would leave outside [0.1, 10] sigma mu ([OOQP], `GondzioSolve
 The corrector also relaxes the bounds by delta = mu / Z. An inequality that every feasible point
 satisfies with equality then has a slack of about delta, and so a dual of about Z. Any other dual
 hardly depends on Z. If Z were the present size of the multipliers, they would keep whatever size
-the start gave them, and the rounding errors of that size. So Z is well below it, and the multipliers
-shrink until they are as large as they must be. If the predictor makes them grow, they are too small
+the start gave them, and the rounding errors of that size. So Z is well below it, and they shrink
+until they are no larger than they must be. If the predictor makes them grow, they are too small
 already, and a low Z would only hold them back. The signs of the duals are relaxed in the same way,
 which shrinks x along an unbounded set of solutions.
 """
@@ -30,6 +30,7 @@ cdef class PredictorCorrector(Stepper):
     cdef Step other  # the predictor, and then each trial of a centrality corrector
     cdef int max_correctors
     cdef double dual_relaxation
+    cdef bint has_restarted
 
     def __cinit__(self, Iterate iterate):
         self.other = iterate.new_step()
@@ -38,6 +39,8 @@ cdef class PredictorCorrector(Stepper):
         )
 
     cdef int take_step(self) except -1 nogil:
+        if self.has_outgrown_start() and not self.has_restarted:
+            self.restart()
         self.iterate.factor()
         cdef double affine_length = self.affine_step()
         cdef double sigma = min(1, self.affine_mu() / (self.iterate.mu or 1)) ** 3
@@ -51,6 +54,29 @@ cdef class PredictorCorrector(Stepper):
             min(1, fraction * self.iterate.step.max_dual),
         )
         return 0
+
+    cdef bint has_outgrown_start(self) noexcept nogil:
+        """Whether mu is far too small for the residuals, at the size that the point has reached.
+
+        The iterates would then creep along the bounds.
+        """
+        return (
+            self.iterate.has_stepped
+            and _length(&self.iterate.step) < blocked_step
+            and self.iterate.error > distant_error
+            and self.iterate.gap > max_gap_ratio * self.iterate.form.count * self.iterate.mu
+        )
+
+    cdef int restart(self) except -1 nogil:
+        """Make the slacks and duals as large as the point itself.
+
+        This happens only once, because each time carries x further along a direction that is
+        nearly a ray.
+        """
+        cdef double dual_size = self.iterate.dual_size
+        self.iterate.move_inside(self.iterate.primal_size * dual_size, dual_size)
+        self.has_restarted = True
+        return self.iterate.evaluate()
 
     cdef double affine_step(self) except -1 nogil:
         """Compute the predictor, and return the shorter of its two lengths."""

@@ -134,10 +134,6 @@ cdef class WarmStart:
         cdef double share = warm_margin if was_solution else guess_margin
         cdef double min_slack = max(share * self.primal_size, self.violation)
         cdef double min_dual = max(share * self.dual_size, self.dual_residual)
-        cdef int k
         cdef double mu = min(min_slack * min_dual, min_saddle_gain * gain / max(self.form.count, 1))
-        min_dual *= sqrt(mu / (min_slack * min_dual))
-        for k in range(self.form.count):
-            iterate.slack[k] = max(iterate.slack[k], mu / max(iterate.dual[k], min_dual))
-            iterate.dual[k] = max(iterate.dual[k], mu / iterate.slack[k])
+        iterate.move_inside(mu, min_dual * sqrt(mu / (min_slack * min_dual)))
         return iterate
