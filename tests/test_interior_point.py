@@ -225,6 +225,76 @@ def test_no_interior_keeps_multipliers_moderate():
     assert np.abs(result.v[0]).max() < 1e4
 
 
+def degenerate_program(seed, m, decades, penalty=None):
+    """A linear program in integers, and its least value.
+
+    The solution has far fewer positive entries than there are rows, and some rows are sums of
+    others. With a `penalty`, each row may also be violated at that cost, which is never worth it.
+    """
+    rng, n = np.random.default_rng(seed), 2 * m
+
+    def integers(shape, density):
+        return np.round(10 ** rng.uniform(0, decades, shape)) * (rng.random(shape) < density)
+
+    A = integers((m, n), 4 / m) * rng.choice([-1, 1], (m, n))
+    x, y = integers(n, 0.25), integers(m, 0.6) * rng.choice([-1, 1], m)
+    z = integers(n, 0.7) * (x == 0)
+    f, A = A.T @ y + z, np.vstack([A, (rng.random((m // 5, m)) < 3 / m) @ A])
+    b, value = A @ x, f @ x
+    if penalty:
+        A, f = np.c_[A, np.eye(b.size), -np.eye(b.size)], np.r_[f, np.full(2 * b.size, penalty)]
+    return Case(np.zeros((f.size, f.size)), f, 0, INF, A, b, b), value
+
+
+def with_two_inequalities_for_each_row(case):
+    absent = np.full(case.cl.size, INF)
+    A, cl, cu = np.vstack([case.A, case.A]), np.r_[case.cl, -absent], np.r_[absent, case.cu]
+    return Case(case.H, case.f, case.lb, case.ub, A, cl, cu)
+
+
+def permuted(case, seed):
+    """The same linear program, with other rounding errors."""
+    rng = np.random.default_rng(seed)
+    i, j = rng.permutation(case.cl.size), rng.permutation(case.f.size)
+    return Case(case.H, case.f[j], case.lb[j], case.ub[j], case.A[i][:, j], case.cl[i], case.cu[i])
+
+
+@pytest.mark.parametrize("order", range(3))
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("decades", "penalty"), [(3, None), (1, 1e7)])
+def test_degenerate_linear_program_in_any_order(decades, penalty, seed, order):
+    case, value = degenerate_program(seed, 150, decades, penalty)
+    case = permuted(with_two_inequalities_for_each_row(case), order)
+    result = solve(case, "sparse")
+    assert_optimal(case, result)
+    assert result.fun == pytest.approx(value, rel=1e-7)
+    assert result.nit <= 50
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_multipliers_of_implied_equalities_shrink(seed):
+    """Supply equals demand, so every inequality of this transport problem holds with equality."""
+    rng, k = np.random.default_rng(seed), 30
+    amounts = rng.integers(1, 5, k) * 10.0 ** rng.integers(0, 4, k)
+    costs = rng.integers(2, 20, (k, k)) * (1 - np.eye(k)) + np.eye(k)
+    A = np.vstack([np.kron(np.eye(k), np.ones(k)), -np.kron(np.ones(k), np.eye(k))])
+    case = Case(np.zeros((k * k, k * k)), costs.ravel(), 0, INF, A, cu=np.r_[amounts, -amounts])
+    result = solve(case, "sparse")
+    np.testing.assert_allclose(result.x, np.diag(amounts).ravel(), atol=1e-7)
+    assert np.abs(result.v[0]).max() < 5 * costs.max()
+
+
+@pytest.mark.parametrize("cost", [1e5, 1e6, 1e7])
+@pytest.mark.parametrize("seed", range(3))
+def test_solution_far_beyond_the_start(seed, cost):
+    """The dual of a support vector machine. Each point is in both classes, so all are at `cost`."""
+    points = np.random.default_rng(seed).normal(size=(20, 3))
+    X, label = np.r_[points, -points], np.repeat([1.0, -1], 20)
+    result = solve(Case(X @ X.T, -np.ones(40), 0, cost, [label], 0, 0))
+    np.testing.assert_allclose(result.x, cost, rtol=1e-8)
+    assert result.nit <= 15
+
+
 def test_split_free_variables_stay_moderate():
     rng = np.random.default_rng(0)
     B, x = rng.normal(size=(8, 8)), rng.normal(size=8)
