@@ -28,6 +28,7 @@ cdef class Iterate(Buffers):
     # Set by `evaluate`.
     cdef double mu, gap, objective, objective_size, x_size, y_size, gradient_size
     cdef double primal_residual, dual_residual
+    cdef double dual_gap  # what the dual residual adds to the gap
     cdef double primal_size, dual_size, min_mu, error
 
     cdef double primal_relaxation, dual_relaxation, dual_relaxation_change

@@ -104,7 +104,8 @@ cdef class Iterate(Buffers):
 
         cdef double primal_floor = min_size_share * self.form.scaled.primal_size
         cdef double dual_floor = min_size_share * self.form.scaled.dual_size
-        self.mu, self.gap = products / max(count, 1), products + primal_gap + fabs(dual_gap)
+        self.mu, self.dual_gap = products / max(count, 1), fabs(dual_gap)
+        self.gap = products + primal_gap + self.dual_gap
         self.primal_residual, self.dual_residual = primal, dual
         self.x_size, self.y_size, self.gradient_size = x_size, y_size, gradient
         self.primal_size = max(x_size, primal_floor)

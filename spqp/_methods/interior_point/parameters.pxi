@@ -57,8 +57,8 @@ cdef double start_regularization = 1e-7
 # (`warm_margin`) or any other point. Less keeps more of the start, but can block early steps.
 cdef double warm_margin = 1e-3, guess_margin = 0.1
 cdef double on_bound = 1e-12  # the relative distance within which a start counts as on a bound
-# The start was too small if the residuals make the gap `max_gap_ratio` times the complementarity,
-# and a step is shorter than `blocked_step`. Below `distant_error`, rounding can do the same.
+# The start was too small if the dual residual adds `max_gap_ratio` times the complementarity to the
+# gap, and a step is shorter than `blocked_step`. Below `distant_error`, rounding can do the same.
 cdef double max_gap_ratio = 20, blocked_step = 0.1, distant_error = 0.1
 
 # Predictor-corrector steps

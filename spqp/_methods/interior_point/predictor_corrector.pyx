@@ -56,15 +56,16 @@ cdef class PredictorCorrector(Stepper):
         return 0
 
     cdef bint has_outgrown_start(self) noexcept nogil:
-        """Whether mu is far too small for the residuals, at the size that the point has reached.
+        """Whether mu is far too small for the dual residual, at the size that x has reached.
 
-        The iterates would then creep along the bounds.
+        The iterates would then creep along the bounds. Multipliers that outgrow the start are left
+        alone, since they are usually on their way to a Farkas certificate.
         """
         return (
             self.iterate.has_stepped
             and _length(&self.iterate.step) < blocked_step
             and self.iterate.error > distant_error
-            and self.iterate.gap > max_gap_ratio * self.iterate.form.count * self.iterate.mu
+            and self.iterate.dual_gap > max_gap_ratio * self.iterate.form.count * self.iterate.mu
         )
 
     cdef int restart(self) except -1 nogil:
