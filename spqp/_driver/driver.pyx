@@ -172,7 +172,7 @@ cdef class Driver:
         refinement = Refinement(verifier, r, solve, monitor, self.options)
         # Trust-reflective is chosen for large problems on which a factorization may not pay.
         is_small = problem.n + problem.m <= ALWAYS_DIRECT
-        r = refinement.run(is_small or self.method != TRUST_REFLECTIVE or not verifier.checks_accuracy)
+        r = refinement.run(is_small or self.method != TRUST_REFLECTIVE)
         if r is None:
             return new_status("numerical", verifier.residuals(*refinement.point()))
         return new_status("optimal", r) if verifier.negative_curvature(r) is None else saddle_status(r)

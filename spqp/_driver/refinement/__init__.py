@@ -61,7 +61,8 @@ class Refinement:
         """
         failures, newton_start = 0, None
         for _ in range(par.MAX_SHIFTED_SOLVES):
-            if (newton_first or failures) and self._current is not newton_start:
+            is_settled = self._current.is_settled
+            if (newton_first or failures or is_settled) and self._current is not newton_start:
                 if solution := self._take_newton_steps():
                     return solution
                 newton_start = self._current
@@ -69,6 +70,8 @@ class Refinement:
                 break
             if failures == par.MAX_FAILED_SOLVES or self._is_on_a_ray():
                 break
+            if self._current.is_settled and not self._verifier.checks_accuracy:
+                break  # atol is below the rounding errors
             before = self._current
             if solution := self._solve_shifted(trusting=failures % 2 == 0):
                 return solution

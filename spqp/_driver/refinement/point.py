@@ -128,6 +128,11 @@ class Point:
         allowed = self.residuals.allowed_roundings * self.slack_noise
         return bool(((np.minimum(self.below, self.above) >= -allowed) | (allowed == 0)).all())
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it passes the accuracy check."""
+        return self.is_feasible and self.accuracy.backward_error <= self.residuals.allowed_roundings
+
     @cached_property
     def has_only_a_slight_gradient(self) -> bool:
         """Whether all but stationarity holds to rounding, and that to the tolerance."""
@@ -154,8 +159,7 @@ class Point:
         Then the unrounded x is the evidence that they hide no gradient.
         """
         verifier, precise = self.verifier, self.residuals
-        is_settled = self.is_feasible and self.accuracy.backward_error <= precise.allowed_roundings
-        if verifier.checks_accuracy and not is_settled:
+        if verifier.checks_accuracy and not self.is_settled:
             return None
         rounded = verifier.residuals(precise.x, precise.y)
         attainable = verifier.atol == np.inf and verifier.tol >= _ATTAINABLE_TOL

@@ -116,6 +116,9 @@ cdef double proximal_contraction = 0.2  # they end at one that lowers the error 
 # The steps refine each other, so each solve may stop at `polish_rtol`, or at `polish_floor` times
 # the rounding error.
 cdef double polish_rtol = 1e-4, polish_floor = 100
+# So many more steps, each to `settling_rtol`, are for a point that fails only the accuracy check.
+cdef int settling_steps = 3
+cdef double settling_rtol = 0.01
 # A relative slack or multiplier may be below zero by `sign_noise` without changing the active set,
 # and by `sign_tolerance` in an answer. Beyond `sign_violation`, more proximal steps will not help.
 cdef double sign_noise = 1e-14, sign_tolerance = 1e-11, sign_violation = 1e-6
@@ -129,6 +132,9 @@ cdef double verify_within = 10  # an iterate is verified once its error is this 
 # Its violation must also be this share of the tolerance, where rounding allows that. Nearly
 # dependent rows turn a larger violation into a large error in x.
 cdef double feasibility_share = 1e-4, attainable_violation = 1e3 * rounding
+# Once its residuals are small, so many more iterations may find a polished point that passes the
+# accuracy check. They cost less than the driver's refinement, which follows if they do not.
+cdef int settling_iterations = 3
 cdef double min_relative_gap = 1e-18  # mu is never aimed lower
 # The method gives up after `max_stalls` iterations without progress. Once mu is within
 # `near_min_mu` of its least value, little can change, so each counts `stall_weight_at_min_mu`.

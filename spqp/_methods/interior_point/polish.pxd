@@ -26,6 +26,8 @@ cdef class Polisher(Buffers):
     cdef Residuals solve_equalities(self)
     cdef Residuals polish_iterate(self, Iterate iterate)
     cdef Residuals polish_degenerate(self, Iterate iterate)
+    cdef Residuals refined(self)
+    cdef int take_step(self, double tolerance) except -1 nogil
     cdef Residuals verified(self)
     cdef int factor(self) except -1 nogil
     cdef double solve_on_active_set(self) except? -1 nogil

@@ -84,8 +84,11 @@ cdef class Polisher(Buffers):
         return self.polish(self.unknowns, long_polish_rounds, INFINITY)
 
     cdef Residuals polish(self, const double* unknowns, int rounds, double max_changes):
-        """Return a verified solution on the `active` inequalities or a set near them, or None."""
-        cdef Residuals r
+        """Return a verified solution on the `active` inequalities or a set near them, or None.
+
+        If no such solution passes the accuracy check, the last one with small residuals is returned.
+        """
+        cdef Residuals r, unsettled = None
         cdef double least_margin
         cdef int k, changes, _
         copy(self.form.size, unknowns, self.unknowns)
@@ -93,20 +96,48 @@ cdef class Polisher(Buffers):
             try:
                 with nogil:
                     least_margin = self.solve_on_active_set()
+                r = self.refined() if least_margin >= -sign_tolerance else None
             except Breakdown:
-                return None
-            if least_margin >= -sign_tolerance:
-                r = self.verified()
-                if r.converged:
-                    return r
+                break
+            if r is not None and r.settled:
+                return r
+            unsettled = unsettled if r is None else r
             changes = 0
             for k in range(self.form.count):
                 changes += self.margins[k] < -sign_noise
                 self.active[k] ^= self.margins[k] < -sign_noise
             if not 0 < changes <= max_changes:
-                return None
+                break
             max_changes = max(changes_reduction * changes, min_changes)
-        return None
+        return unsettled
+
+    cdef Residuals refined(self):
+        """Return the point if it has small residuals, after more steps if it is not settled."""
+        cdef Residuals r = self.verified(), best = None
+        cdef double shortfall = INFINITY
+        cdef int done
+        for done in range(settling_steps + 1):
+            if not r.converged:
+                break
+            best = r
+            if self.verifier.is_settled(r):
+                r.settled = True
+            if r.settled or done == settling_steps or self.verifier.shortfall > 0.9 * shortfall:
+                break
+            shortfall = self.verifier.shortfall
+            with nogil:
+                self.take_step(settling_rtol * self.find_residual())
+                self.find_residual()
+                self.find_margins()
+            r = self.verified()
+        return best
+
+    cdef int take_step(self, double tolerance) except -1 nogil:
+        cdef int i
+        self.newton.solver.solve_into(self.newton.rhs, self.step, tolerance)
+        for i in range(self.form.size):
+            self.unknowns[i] += self.moves[i] * self.step[i]
+        return 0
 
     cdef Residuals verified(self):
         cdef double* point = self.step
@@ -142,15 +173,11 @@ cdef class Polisher(Buffers):
         """Move `unknowns` to a solution on the active set, and return the least margin."""
         cdef double before, least_margin = 0, floor = rounding * self.newton.terms_norm
         cdef bint converged
-        cdef int i, done
+        cdef int done
         self.factor()
         cdef double error = self.find_residual()
         for done in range(proximal_steps):
-            self.newton.solver.solve_into(
-                self.newton.rhs, self.step, max(polish_rtol * error, polish_floor * floor)
-            )
-            for i in range(self.form.size):
-                self.unknowns[i] += self.moves[i] * self.step[i]
+            self.take_step(max(polish_rtol * error, polish_floor * floor))
             before, error = error, self.find_residual()
             converged = error <= floor or error > proximal_contraction * before
             if done == 0 or converged or done == proximal_steps - 1:

@@ -16,7 +16,8 @@ cdef class Termination(Buffers):
     cdef Polisher polisher
     cdef Verifier verifier
     cdef bint convex
-    cdef int stalls
+    cdef int stalls, settling
+    cdef Residuals unsettled  # the latest point that fails only the accuracy check
     cdef double accuracy, polish_at, first_size, x_threshold, y_threshold
     cdef double least_primal, least_dual, least_mu, least_error, least_objective
     cdef double* best_unknowns

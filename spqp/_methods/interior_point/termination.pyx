@@ -77,10 +77,14 @@ cdef class Termination(Buffers):
         cdef Iterate iterate = self.iterate
         cdef Outcome outcome = None
         if not isfinite(iterate.objective + iterate.gap):
-            return Outcome.numerical(*self.point())
+            return Outcome.numerical(*self.point()) if self.unsettled is None else self.give_up()
         cdef Residuals r = self.solution()
-        if r is not None:
+        if r is not None and self.verifier.is_settled(r):
             return optimal(r)
+        self.unsettled = self.unsettled if r is None else r
+        if self.unsettled is not None:
+            self.settling += 1
+            return optimal(self.unsettled) if self.settling > settling_iterations else None
         if iterate.y_size > self.y_threshold:
             self.y_threshold = divergence_factor * iterate.y_size
             outcome = self.infeasible()
@@ -91,6 +95,8 @@ cdef class Termination(Buffers):
 
     cdef Outcome give_up(self):
         """Return the best point, unless the iterates were running along a ray."""
+        if self.unsettled is not None:
+            return optimal(self.unsettled)
         return self.unbounded() or Outcome.numerical(*self.point())
 
     cdef Residuals solution(self):

@@ -22,10 +22,13 @@ rounding or a truncated run has left. When G is H itself, (2) is the KKT system 
 a direct solve with refinement is tried first.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
 
+from spqp._linalg.memory import DoesNotFit
 from spqp._linalg.types import Array
 from spqp._methods.projected_cg import parameters
 from spqp._methods.projected_cg.null_space import NullSpace
@@ -85,30 +88,34 @@ class ProjectedCG(Method):
                 if stalls.count == parameters.MAX_STALLS:
                     return Outcome.numerical(r.x, r.y)
                 space.preconditioner.increase_regularization()
-        r = self._settled(r, space, monitor, verifier)
+        with suppress(DoesNotFit):  # the normal equations may not converge so close to rounding
+            for further in self._settle(r, space, monitor, verifier):
+                r = further
+                monitor.step()
         if verifier.is_convex() and verifier.is_optimal(r):
             return Outcome.optimal(r)
         ray = _ray_from_saddle(r, space, monitor, verifier)
         return Outcome.optimal(r) if ray is None else Outcome.unbounded(ray)
 
-    def _settled(
+    def _settle(
         self, r: Residuals, space: NullSpace, monitor: Monitor, verifier: Verifier
-    ) -> Residuals:
+    ) -> Iterator[Residuals]:
         """Go on until the accuracy check holds. If CG stalls, the driver refines the point."""
-        problem, options = verifier.problem, self._options
-        for _ in range(parameters.SETTLING_RUNS):
-            if verifier.is_settled(r, monitor.cg_niter) or not space.prepare(monitor):
+        problem, options, x_step = verifier.problem, self._options, None
+        least, stalls = np.inf, 0
+        while not verifier.is_settled(r, monitor.cg_niter) and space.prepare(monitor):
+            stalls += not r.optimality < parameters.RESIDUAL_PROGRESS * least
+            least = min(least, r.optimality)
+            if stalls == parameters.MAX_STALLS:
                 break
             x = space.project(r.x, problem.cl)[0]
             gradient = problem.H @ x + problem.f + r.y @ problem.A
             rtol = max(parameters.SETTLING_MARGIN / verifier.shortfall, parameters.MIN_CG_RTOL)
-            x_step, y_step, flat = space.minimize(gradient, options.pcg_tol or rtol, monitor)
+            x_step, y_step, flat = space.minimize(gradient, options.pcg_tol or rtol, monitor, x_step)
             further = verifier.residuals(x + x_step, r.y + y_step)
-            monitor.step(1, True)
             if flat is not None or not further.converged or abs(x_step).max() > abs(x).max():
                 break
-            r = further
-        return r
+            yield (r := further)
 
 
 def _ray_from_saddle(

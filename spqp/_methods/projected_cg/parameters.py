@@ -9,8 +9,7 @@ STALL_WINDOW = 100
 RESIDUAL_PROGRESS, OBJECTIVE_PROGRESS = 0.9, 1e-14
 
 CG_MARGIN = 0.01  # a run aims this far below the tolerance, since a restart costs more
-# Once the residuals are small, so many more runs aim this far below what the accuracy check asks.
-SETTLING_RUNS, SETTLING_MARGIN = 3, 0.2
+SETTLING_MARGIN = 0.2  # once the residuals are small, it aims this far below the accuracy check
 MIN_CG_RTOL = 1e-13  # the greatest reduction that rounding allows one run
 CURVATURE_SEARCH_RTOL = 1e-6  # CG that reduces a random gradient this far takes H to be convex
 # Curvature counts as zero up to this multiple of pcg's own threshold, because rounding errors in
