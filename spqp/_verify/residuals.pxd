@@ -8,7 +8,7 @@ from spqp._model.problem cimport Problem
 @cython.final
 cdef class Residuals:
     cdef readonly cnp.ndarray x, y, z, jac
-    cdef readonly double fun, optimality, violation, gap
+    cdef readonly double fun, optimality, violation, gap, signed_gap
     cdef readonly double ratio, primal_ratio, dual_ratio, gap_ratio
     cdef readonly bint converged
     cdef bint violation_exceeds_rounding

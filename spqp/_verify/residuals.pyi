@@ -12,8 +12,10 @@ class Residuals:
     optimality: float
     violation: float
     gap: float
+    signed_gap: float
     ratio: float
     primal_ratio: float
+    dual_ratio: float
     converged: bool
     allowed_roundings: float
 

@@ -282,7 +282,7 @@ cdef class Residuals:
                 term = _complementarity(z[j], x[j], data(p.lb)[j], data(p.ub)[j])
                 total += term
                 slack += term
-        self.gap = fabs(total)
+        self.gap, self.signed_gap = fabs(total), total
         self.gap_ratio = self.gap / self.atol
         worst = max(self.gap, slack)  # the terms of the gap must not be small by cancelling
         if worst == 0 or self.tol == 0:

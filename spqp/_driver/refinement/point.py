@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from spqp._driver.refinement.gap import close_gap
 from spqp._linalg.compensated import CompensatedSum
 from spqp._linalg.rounding import EPS
 from spqp._linalg.types import Array
@@ -162,6 +163,9 @@ class Point:
         if verifier.checks_accuracy and not self.is_settled:
             return None
         rounded = verifier.residuals(precise.x, precise.y)
-        attainable = verifier.atol == np.inf and verifier.tol >= _ATTAINABLE_TOL
-        attainable &= self.problem.H.precision <= EPS
-        return rounded if rounded.converged or (precise.converged and attainable) else None
+        if rounded.converged:
+            return rounded
+        if verifier.atol < np.inf:
+            return close_gap(verifier, rounded) if self.is_settled else None
+        attainable = verifier.tol >= _ATTAINABLE_TOL and self.problem.H.precision <= EPS
+        return rounded if precise.converged and attainable else None
