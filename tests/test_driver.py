@@ -10,7 +10,7 @@ from numpy import inf
 from numpy.testing import assert_allclose
 
 from spqp import QPSolver, minimize_qp
-from spqp._driver import driver
+from spqp._driver import driver, refinement
 from spqp._methods.protocol import Method, Outcome
 from spqp._verify.verifier import Ray
 from tests.oracle import GENERAL_METHODS, METHODS, Case, assert_infeasible, assert_optimal
@@ -63,10 +63,15 @@ class Faulty(Method):
 
 @pytest.fixture
 def sabotage(monkeypatch):
-    """Replace the first `count` methods that run. Return the list of the names of all that do."""
+    """Replace the first `count` methods that run. Return the list of the names of all that do.
 
-    def sabotage(fault, count=inf):
+    Newton's steps would repair most false answers to such small problems, so they are turned off.
+    """
+
+    def sabotage(fault, count=inf, newton_steps=False):
         names, real = [], driver.new_method
+        if not newton_steps:
+            monkeypatch.setattr(refinement, "newton_steps", lambda *_: iter(()))
 
         def new_method(name, *arguments):
             if name not in names:
@@ -90,6 +95,16 @@ def test_a_false_claim_never_becomes_the_status(name, method, form, sabotage):
         assert sorted(names) == sorted(METHODS)
     else:
         assert names == [method] == [result.method]
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_refinement_turns_a_false_claim_into_the_solution_or_status_4(name, form, sabotage):
+    case, x, fault = FAULTS[name]
+    sabotage(fault, newton_steps=True)
+    result = minimize_qp(**case.arguments(form))
+    assert result.status == (4 if case is SADDLE[0] else 0)
+    if result.success:
+        assert_allclose(result.x, x, atol=1e-12)
 
 
 @pytest.mark.parametrize("fault", [claims_optimal([0.5, 0.5]), claims_unbounded([1, -1]), gives_up])

@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, isfinite
 
 from spqp._kkt.direct cimport DenseKKT, DirectKKT, direct_system
 from spqp._kkt.system cimport KKTSystem
@@ -26,7 +26,7 @@ from spqp._linalg.memory import DoesNotFit
 from spqp._methods.interior_point.barrier import BarrierDescent
 from spqp._methods.interior_point.predictor_corrector import PredictorCorrector
 from spqp._model.convexity import Convexity
-from spqp._verify.certificates import Ray
+from spqp._verify.certificates import Ray, farkas_certificate
 
 cnp.import_array()
 
@@ -129,7 +129,30 @@ cdef class InteriorPoint(Method):
             iterate = cold_start(newton)
         except Breakdown:
             return Outcome.numerical(zeros(newton.form.n) if start is None else start.x)
-        return self.follow_path(iterate, polisher, monitor)
+        return self.reach_feasibility(iterate, polisher, monitor)
+
+    cdef Outcome reach_feasibility(self, Iterate iterate, Polisher polisher, Monitor monitor):
+        """Follow the path, and start again with far larger duals if it ends at an infeasible point.
+
+        If the feasible set is very far away, the multipliers must become huge. On their way they
+        look like a Farkas certificate, and steps along the bounds make them grow only slowly.
+        """
+        cdef Outcome first = self.follow_path(iterate, polisher, monitor), outcome = first
+        cdef double min_dual
+        cdef int _
+        for _ in range(max_dual_restarts if iterate.newton.solver.convex else 0):
+            if outcome.claim == "infeasible":
+                if farkas_certificate(iterate.form.problem, outcome.farkas, outcome.x) is not None:
+                    return outcome
+            elif outcome.claim != "numerical" or _is_nearly_feasible(iterate):
+                return outcome
+            min_dual = dual_restart_growth * iterate.dual_size
+            if not isfinite(iterate.gap * min_dual):
+                break
+            logger.debug("interior-point: restart with larger duals, as x is still infeasible")
+            iterate.move_inside(iterate.primal_size * min_dual, min_dual)
+            outcome = self.follow_path(iterate, polisher, monitor)
+        return outcome if outcome.claim == "optimal" or _is_nearly_feasible(iterate) else first
 
     cdef Outcome follow_path(self, Iterate iterate, Polisher polisher, Monitor monitor):
         cdef bint convex = iterate.newton.solver.convex
@@ -150,6 +173,10 @@ cdef class InteriorPoint(Method):
             monitor.step()
             outcome = termination.check()
         return outcome
+
+
+cdef bint _is_nearly_feasible(Iterate iterate) noexcept:
+    return iterate.primal_residual <= nearly_feasible * iterate.primal_size
 
 
 cdef double _distance_to_bound(SlackForm form, x, direction) except -1:
