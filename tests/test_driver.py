@@ -40,7 +40,7 @@ def gives_up(_):
 
 
 FAULTS = {
-    "optimal, but not stationary": (*BOX, claims_optimal([1, 1])),
+    "optimal, but not stationary": (*BOX, claims_optimal([3, 1])),
     "optimal, but infeasible": (*EQUALITY, claims_optimal([1, 3])),
     "optimal, but a saddle point": (*SADDLE, claims_optimal([0, 0])),
     "infeasible, at a feasible point": (*BOX, claims_infeasible([])),
@@ -178,7 +178,7 @@ def test_the_log_records_the_linear_solver(solve, debug_log):
 
 
 def test_the_log_records_a_rejected_claim_and_the_fallback(sabotage, debug_log):
-    names = sabotage(claims_optimal([1, 1]), 1)
+    names = sabotage(claims_optimal([3, 1]), 1)
     minimize_qp(**BOX[0].arguments())
     first, second = names
     assert "the claim 'optimal' is rejected" in debug_log.text
