@@ -14,9 +14,11 @@ cdef class Accuracy(Buffers):
     cdef Residuals point
     cdef int part_count
     cdef int* part
+    cdef double* data_noise  # the part of the gradient's noise that is not from multipliers
     cdef double* uncertainty  # of the gradient, from multipliers that do not count in its terms
 
     cpdef Accuracy measure(self)
+    cdef int allow_for_higher_precision(self) except -1
     cdef int find_sizes(self) except -1
     cdef int find_noise(self) except -1
     cdef void find_row_noise(self) noexcept

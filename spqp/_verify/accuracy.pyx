@@ -26,7 +26,7 @@ cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp2, fabs
 
-from spqp._linalg.blas cimport array_of, data, empty, fill, max_abs, vector, zeros
+from spqp._linalg.blas cimport array_of, data, empty, max_abs, vector, zeros
 from spqp._linalg.buffers cimport Buffers, new_ints, new_zeros, zero_doubles
 from spqp._linalg.matrix cimport Row, add_row, column
 from spqp._model.components cimport Mean, add_logarithm, find_parts
@@ -82,10 +82,26 @@ cdef class Accuracy(Buffers):
         """Take H x + f + A'y, and the rows' slacks on both sides, as computed in higher precision."""
         cdef int n = self.problem.n, m = self.problem.m
         self.find_noise()
-        fill(n, 0, self.uncertainty)
+        self.allow_for_higher_precision()
         gradient = array_of(n, data(vector(gradient, n)))
         self.test(gradient, vector(y, m), vector(below, m), vector(above, m))
         return self
+
+    cdef int allow_for_higher_precision(self) except -1:
+        """Little uncertainty is left. It is harmless if its part has rounding errors as large."""
+        cdef const double* scale = data(self.problem.get_scaling().column_scale)
+        cdef double* noise = data(self.noise)
+        cdef double* largest = zero_doubles(self, self.part_count)
+        cdef double harmless
+        cdef int j
+        for j in range(self.problem.n):
+            largest[self.part[j]] = max(largest[self.part[j]], self.data_noise[j] * scale[j])
+        for j in range(self.problem.n):
+            self.uncertainty[j] *= DBL_EPSILON
+            harmless = min(self.uncertainty[j], largest[self.part[j]] / scale[j])
+            noise[j] += harmless
+            self.uncertainty[j] -= harmless
+        return 0
 
     cdef int find_sizes(self) except -1:
         """Where x is zero, it is only known to within a rounding error of what f could make it."""
@@ -123,6 +139,7 @@ cdef class Accuracy(Buffers):
     cdef int find_noise(self) except -1:
         self.noise = empty(self.problem.n + self.problem.m)
         self.uncertainty = zero_doubles(self, self.problem.n)
+        self.data_noise = zero_doubles(self, self.problem.n)
         self.find_gradient_noise()
         self.find_row_noise()
         return 0
@@ -172,6 +189,7 @@ cdef class Accuracy(Buffers):
         for j in range(p.n):
             counted = min(self.uncertainty[j], max_multiplier_terms(terms[j]))
             self.uncertainty[j] = DBL_EPSILON * (self.uncertainty[j] - counted)
+            self.data_noise[j] = precision * terms[j]
             terms[j] = precision * (terms[j] + counted)
         return 0
 

@@ -96,9 +96,11 @@ def _next_sides(point: Point, side: Array, equal: Mask) -> Array:
 def _units(point: Point) -> Array:
     """In the scaled problem, the terms of each equation over the size of its unknown."""
     scaled, accuracy = point.problem.scaled, point.accuracy
-    x_sizes = accuracy.sizes / scaled.column_scale
-    y_sizes = np.maximum(abs(point.y) / scaled.row_scale, abs(scaled.A) @ x_sizes)
+    x_sizes = (accuracy.sizes + par.SHARE_OF_X * abs(point.x)) / scaled.column_scale
+    y, A = abs(point.y) / scaled.row_scale, abs(scaled.A)
+    y_sizes = np.maximum(y, A @ x_sizes)
     terms = accuracy.noise / EPS * np.append(scaled.column_scale, scaled.row_scale)
+    terms[: scaled.n] = np.maximum(terms[: scaled.n], y @ A)
     units = terms / np.append(x_sizes, y_sizes)
     return np.where((units > 0) & (units < np.inf), units, 1)
 

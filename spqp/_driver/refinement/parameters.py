@@ -17,6 +17,7 @@ NOISE_MARGIN, MAX_TOL = 10, 1e-4
 # Newton's method has a proximal term, which limits how far rounding errors move x along a set of
 # solutions: by its size times eps / level. The level falls when it is what slows convergence.
 FIRST_LEVEL, LEVEL_REDUCTION, MIN_LEVEL = 1e-7, 1e3, 1e-20
+SHARE_OF_X = 1e-6  # adds to that size; more would let x drift when it is large only by its origin
 MIN_CONTRACTION = 10  # a step that reduces the residual by less has been slow
 DIRECT_RTOL, ITERATIVE_RTOL = 1e-13, 1e-6  # of each linear solve; the next step refines it
 MAX_NEWTON_STEPS, REFINEMENTS = 20, 10
