@@ -1,7 +1,7 @@
 """Solve many planted problems and check each independently: python -m tests.campaign.
 
-The `accuracy` campaign judges x against an exact solution, under one stress at a time. The `status`
-campaign judges residuals and certificates on singular, nonconvex, infeasible and unbounded problems.
+`accuracy` judges x against an exact solution, under one stress at a time. `status` judges residuals
+and certificates, on singular, nonconvex, infeasible and unbounded problems.
 """
 
 import argparse

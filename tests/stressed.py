@@ -18,7 +18,7 @@ STRESSES = ("origin", "penalty", "exact penalty", "condition", "parts", "start",
 
 @dataclass
 class Exact:
-    """The solution and the matrices. `below` and `above` are the slacks, of rows and then bounds."""
+    """A solution with its matrices. `below` and `above` are slacks, of rows and then bounds."""
 
     H: np.ndarray
     A: np.ndarray
@@ -36,7 +36,7 @@ class Exact:
         return Case(H, self.weights * f, low[m:], high[m:], self.A, low[:m], high[:m])
 
     def allowed_error(self):
-        """What the manual promises: 1e-6, or 100 times the effect of rounding errors in the data."""
+        """What the manual promises: 1e-6, or 100 times the effect of rounding the data."""
         on_bound = (self.below == 0) | (self.above == 0)
         binding = (self.multipliers != 0) | (self.below + self.above == 0)
         rounding = max(map(self._rounding_effect, (on_bound, binding)))
@@ -96,7 +96,9 @@ def _joined(parts, weights):
 
     H, A = (la.block_diag(*(getattr(p, name) for p in parts)) for name in "HA")
     x, sizes = np.concatenate([p.x for p in parts]), [p.x.size for p in parts]
-    return Exact(H, A, x, *map(stacked, ("multipliers", "below", "above")), np.repeat(weights, sizes))
+    return Exact(
+        H, A, x, *map(stacked, ("multipliers", "below", "above")), np.repeat(weights, sizes)
+    )
 
 
 def stress(rng, kind, n, shape):

@@ -175,7 +175,9 @@ cdef class Driver:
         r = refinement.run(is_small or self.method != TRUST_REFLECTIVE)
         if r is None:
             return new_status("numerical", verifier.residuals(*refinement.point()))
-        return new_status("optimal", r) if verifier.negative_curvature(r) is None else saddle_status(r)
+        if verifier.negative_curvature(r) is not None:
+            return saddle_status(r)
+        return new_status("optimal", r)
 
     cdef Status resolve_conflict(self, Verifier verifier, Status failed, Monitor monitor):
         """Find out whether the rows conflict, by too little to show beside their large terms.
@@ -208,9 +210,9 @@ cdef class Driver:
         cdef Method method = self.kept.pop(self.method, None)
         if method is None:
             method = new_method(self.method, problem.m > 0, self.options)
-        if self.method == TRUST_REFLECTIVE:
-            may_hand_over = not (self.runs_alone() or self.options.asks_for_pcg)
-            monitor.set_budgets(budgets(problem) if may_hand_over else ())
+        if self.method == TRUST_REFLECTIVE or problem.H.view is None:
+            if not (self.runs_alone() or self.options.asks_for_pcg):
+                monitor.set_budgets(budgets(problem))
         try:
             outcome = method.solve(problem, start, monitor, verifier)
         except Stop as stop:
@@ -221,6 +223,8 @@ cdef class Driver:
                 logger.debug("%s is stopped, having used up its %s", self.method, stop.reason)
                 return Outcome.stopped(*monitor.source.point())
             raise
+        finally:
+            monitor.budgets = None
         self.kept[self.method] = method
         return outcome
 

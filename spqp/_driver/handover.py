@@ -1,7 +1,7 @@
 """Which methods go on after one has failed, and how long a slow one may keep them waiting.
 
-Conjugate gradients can be far faster than a factorization, or get nowhere. So trust-reflective is
-stopped when it has done about the work that the next method would need, and its error has not
+Conjugate gradients can be far faster than a factorization, or get nowhere. So a method that uses
+them is stopped when it has done about the work that the next would need, and its error has not
 fallen by much in that time.
 """
 
@@ -18,7 +18,7 @@ from spqp._model.problem import Problem
 # failed, and after one has missed only a tolerance that is stricter than the default.
 MAX_FALLBACK, MAX_FALLBACK_IF_NEARLY_SOLVED = 3000, 1000
 MAX_FALLBACK_IN_PHASE_1 = 500  # a large x can be all that raised the question of feasibility
-MAX_FALLBACK_FOR_AN_OPERATOR = 150  # which it must form, at one product for each variable
+MAX_FALLBACK_FOR_AN_OPERATOR = 1000  # which it must form, at one product for each variable
 MIN_BUDGET = 0.03  # seconds; the estimates are too rough to decide about less
 ACTIVE_SET_SECONDS = 1e-9  # times n * n * (n + m)
 # Interior-point takes about this many factorizations, each with this many solves.
@@ -48,7 +48,7 @@ def budgets(problem: Problem) -> Iterator[float]:
 
 def _active_set_seconds(problem: Problem, max_variables: int) -> float:
     n = problem.n
-    if n > (MAX_FALLBACK_FOR_AN_OPERATOR if problem.H.view is None else max_variables):
+    if n > max_variables or (problem.H.view is None and n > MAX_FALLBACK_FOR_AN_OPERATOR):
         return inf
     return ACTIVE_SET_SECONDS * n * n * (n + problem.m)
 

@@ -61,8 +61,8 @@ cdef Status verify_stop(Verifier verifier, str reason, Residuals r, start):
     cdef Residuals first
     if reason != "callback" and _is_solution(verifier, r):
         return new_status("optimal", r)
-    # A feasible start is the best point until an iterate beats it. But `xtol` has stopped at a point
-    # that is feasible to a stricter tolerance, which the start may not meet.
+    # A feasible start is the best point until an iterate beats it. But `xtol` stops at a point that
+    # is feasible to a stricter tolerance, which the start may not meet.
     if start is not None and reason != "xtol":
         first = verifier.residuals(*start)
         if first.primal_ratio <= 1 and (r.primal_ratio > 1 or first.fun < r.fun):

@@ -70,10 +70,10 @@ cdef class Monitor:
     def set_budgets(self, budgets):
         """Limit the work of the next method to the greatest of some estimates, in seconds.
 
-        Each is asked for only when the one before has been spent. With none, there is no limit.
+        Each is asked for only when the one before has been spent.
         """
         self.budgets, self.spent, self.error_at_progress = iter(budgets), 0, INFINITY
-        self.budget = next(self.budgets, INFINITY)
+        self.budget = 0
 
     def spend(self, double seconds, double error=INFINITY):
         """Count the work since the method's `error` last fell by much.

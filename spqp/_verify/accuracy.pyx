@@ -18,7 +18,7 @@ is at most 1, because a large x may only mean a distant origin.
 
 Dependent rows can have huge multipliers that cancel, and these must not hide a gradient. So |A|'|y|
 counts in (1) only up to a multiple of the other terms. The rounding errors of the rest count as
-error, unless the caller has computed the gradient in higher precision.
+error. If they are too large, the refinement computes the gradient in higher precision.
 """
 
 cimport cython
@@ -79,7 +79,7 @@ cdef class Accuracy(Buffers):
         return self
 
     def measure_precisely(self, gradient, y, below, above):
-        """Take H x + f + A'y, and the rows' slacks on both sides, as computed in higher precision."""
+        """Take H x + f + A'y and the rows' slacks as they were computed in higher precision."""
         cdef int n = self.problem.n, m = self.problem.m
         self.find_noise()
         self.allow_for_higher_precision()
@@ -212,7 +212,7 @@ cdef class Accuracy(Buffers):
     cdef void test(
         self, cnp.ndarray gradient, cnp.ndarray included, cnp.ndarray below, cnp.ndarray above
     ) noexcept:
-        """`gradient` is H x + f + A'included. It is changed to have the active rows' multipliers."""
+        """`gradient` is H x + f + A'included, and is changed to include the active rows only."""
         cdef Problem p = self.problem
         cdef const double* x = data(self.point.x)
         cdef const double* noise = data(self.noise)

@@ -113,7 +113,7 @@ class Refinement:
         except DoesNotFit:
             return None
         d = np.clip(outcome.x, shifted.problem.lb, shifted.problem.ub)
-        dy = shifted.origin.y - point.y + (0 if outcome.y is None else outcome.y)
+        dy = shifted.origin[1] - point.y + (0 if outcome.y is None else outcome.y)
         if not np.isfinite(both := np.append(d, dy)).all():
             return None
         step = Step(point, d if outcome.ray is None else outcome.ray)

@@ -16,7 +16,9 @@ from spqp._verify.residuals import Residuals
 from spqp._verify.verifier import Verifier
 
 
-def find_slight_conflict(verifier: Verifier, r: Residuals, monitor: Monitor) -> LeastViolation | None:
+def find_slight_conflict(
+    verifier: Verifier, r: Residuals, monitor: Monitor
+) -> LeastViolation | None:
     """Return a certificate and the point of least violation near `r`, or None without one."""
     p, n = verifier.problem, r.x.size
     if r.primal_ratio > 1 or r.violation == 0:  # phase 1 has had its turn, or is not needed
@@ -29,9 +31,10 @@ def find_slight_conflict(verifier: Verifier, r: Residuals, monitor: Monitor) -> 
     found = find_least_violation(shifted, np.zeros(n), None, monitor)
     if found.certificate is None:
         return None
-    found = found._replace(x=r.x + found.x)
-    is_negligible = is_negligible_violation(verifier, verifier.residuals(found.x))
-    return found if is_negligible or farkas_certificate(p, found.certificate[0], r.x, 8 * EPS) else None
+    (y, _), found = found.certificate, found._replace(x=r.x + found.x)
+    if is_negligible_violation(verifier, verifier.residuals(found.x)):
+        return found
+    return found if farkas_certificate(p, y, r.x, r.allowed_roundings * EPS) else None
 
 
 def is_negligible_violation(verifier: Verifier, r: Residuals) -> bool:

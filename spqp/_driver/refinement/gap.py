@@ -1,9 +1,12 @@
 """Meet an absolute tolerance on the duality gap, when rounding errors are all that is left of it.
 
 The gap is x'Hx + f'x + b'w, where w holds the multipliers and b their bounds. It sums the rounding
-errors of all the residuals, each times an entry of x or y, so it is usually the last to meet `atol`.
-But it is a single number. A slight change of one unknown cancels it, and if the gap is sensitive to
-that unknown, the other residuals hardly change.
+errors of all the residuals, each times an entry of x or y, so it is usually the last to meet
+`atol`. But it is a single number. A slight change of one unknown cancels it, and if the gap is
+sensitive to that unknown, the other residuals hardly change.
+
+What is cancelled is the gap as float64 evaluates it. At this level, sums that are taken in another
+order give another gap, so only a point that passes the accuracy check is treated in this way.
 """
 
 import numpy as np

@@ -6,8 +6,8 @@ On an active set with the rows A_w and the bounds b_w, a step solves
     [A_w   0  ] [dy] = - [A_w x - b_w  ]
 
 for the free variables. Then violated constraints become active, and those whose multiplier has the
-wrong sign are released, as in a primal-dual active-set method. The KKT solver's regularization makes
-this a proximal step, so where x or y is not unique, it stays near the one that the method found.
+wrong sign are released, as in a primal-dual active-set method. Regularization makes this a proximal
+step, so where x or y is not unique, it stays near the one that the method found.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from spqp._driver.refinement.point import Point
 from spqp._kkt.direct import direct_system
 from spqp._kkt.iterative.system import IterativeKKT
 from spqp._kkt.solver import KKTSolver
-from spqp._kkt.system import FIXING_ENTRY
+from spqp._kkt.system import FIXING_ENTRY, KKTSystem
 from spqp._linalg.memory import DoesNotFit, fits
 from spqp._linalg.rounding import EPS
 from spqp._linalg.types import Array, Mask
@@ -32,7 +32,8 @@ from spqp._verify.verifier import Verifier
 
 def new_solver(verifier: Verifier, options: Options, monitor: Monitor) -> KKTSolver:
     """The solver of the scaled KKT matrix. It factors that matrix if it can afford to."""
-    p, system = verifier.problem, None
+    p = verifier.problem
+    system: KKTSystem | None = None
     if p.H.view is not None:
         with suppress(DoesNotFit):
             direct = direct_system(p.scaled.H, p.scaled.A_view, pivoting=True)
@@ -59,7 +60,7 @@ def newton_steps(point: Point, solver: KKTSolver) -> Iterator[tuple[Point, Point
         moves = (side == 0) == is_bound
         residual = np.where(moves, np.append(-point.gradient, distance[n:]), 0)
         residual = to_scaled * _significant(residual, point)
-        error = np.linalg.norm(residual / np.sqrt(units))
+        error = float(np.linalg.norm(residual / np.sqrt(units)))
         if not error * par.MIN_CONTRACTION < previous:
             solver.min_level, is_factored = solver.min_level / par.LEVEL_REDUCTION, False
         if solver.min_level < par.MIN_LEVEL:
@@ -81,7 +82,10 @@ def newton_steps(point: Point, solver: KKTSolver) -> Iterator[tuple[Point, Point
 
 def _likely_sides(point: Point, equal: Mask) -> Array:
     """-1 or 1 for a constraint whose scaled multiplier exceeds its slack on that side, else 0."""
-    slack, nearer = np.minimum(point.below, point.above), np.where(point.below <= point.above, -1, 1)
+    slack, nearer = (
+        np.minimum(point.below, point.above),
+        np.where(point.below <= point.above, -1, 1),
+    )
     pushed = slack * point.scale < nearer * point.multipliers / point.scale
     return np.where(equal | pushed | (slack < -point.slack_noise), nearer, 0)
 

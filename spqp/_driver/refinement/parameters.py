@@ -32,4 +32,6 @@ LONG_STEP = 1  # times the size of x; Newton's method takes no longer step witho
 CURVATURE_SHARE = 0.1  # of a step's slope, which its curvature would cancel at a minimum
 MIN_BLOCKING_RATE = 1e-3  # a constraint that a step approaches more slowly may be parallel to it
 
-MAX_GAP_CHANGES = 40  # multipliers that are tried to meet `atol`, each for one test of the residuals
+MAX_GAP_CHANGES = (
+    40  # multipliers that are tried to meet `atol`, each for one test of the residuals
+)

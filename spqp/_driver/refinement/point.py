@@ -29,7 +29,9 @@ class Point:
     below, above : the slack of each constraint on its lower and its upper side
     """
 
-    def __init__(self, verifier: Verifier, high: Array, low: Array, Hx: Array | None = None) -> None:
+    def __init__(
+        self, verifier: Verifier, high: Array, low: Array, Hx: Array | None = None
+    ) -> None:
         p = self.problem = verifier.problem
         self.verifier, self.high, self.low = verifier, high, low
         (self.x, self.y), (x_low, y_low) = np.split(high, [p.n]), np.split(low, [p.n])

@@ -19,7 +19,7 @@ import numpy as np
 
 from spqp._driver.refinement import parameters as par
 from spqp._driver.refinement.point import Point
-from spqp._linalg.types import Mask
+from spqp._linalg.types import Array, Mask
 from spqp._methods.protocol import Start
 from spqp._model.options import DEFAULT_TOL
 from spqp._model.problem import Problem
@@ -29,7 +29,7 @@ class Shifted(NamedTuple):
     """`origin` is what to add to a point of `problem`, and `tol` is what its data can support."""
 
     problem: Problem
-    origin: Start
+    origin: tuple[Array, Array, Array]
     start: Start
     tol: float
 
@@ -67,7 +67,7 @@ def shift(point: Point, trusting: bool) -> Shifted:
     d, moved = np.clip(0, low[:n], high[:n]), multipliers - kept
     z = np.where(d == np.where(kept[:n] > 0, high[:n], low[:n]), kept[:n], 0)
     start = Start(d, kept[n:], z) if trusting else Start(d)
-    return Shifted(problem, Start(point.x, moved[n:], moved[:n]), start, float(tol))
+    return Shifted(problem, (point.x, moved[n:], moved[:n]), start, float(tol))
 
 
 def _parts_with(point: Point, chosen: Mask) -> Mask:

@@ -125,6 +125,7 @@ class IterativeKKT(PythonKKTSystem):
         )
         monitor.cg_niter += run.iterations
         monitor.cg_residual = run.residual
+        monitor.spend(run.iterations * preconditioner.solve_seconds)
         preconditioner.review(run)
         if run.flat is not None and self._has_negative_curvature(run.flat):
             return None

@@ -171,6 +171,8 @@ cdef class InteriorPoint(Method):
                 logger.debug("interior-point: no regularization gives a usable factor")
                 return termination.give_up()
             monitor.step()
+            if monitor.budgets is not None:
+                (<object> monitor).spend(0, iterate.error)
             outcome = termination.check()
         return outcome
 

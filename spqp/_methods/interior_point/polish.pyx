@@ -86,7 +86,7 @@ cdef class Polisher(Buffers):
     cdef Residuals polish(self, const double* unknowns, int rounds, double max_changes):
         """Return a verified solution on the `active` inequalities or a set near them, or None.
 
-        If no such solution passes the accuracy check, the last one with small residuals is returned.
+        If none passes the accuracy check, the last one with small residuals is returned.
         """
         cdef Residuals r, unsettled = None
         cdef double least_margin

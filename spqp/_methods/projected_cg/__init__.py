@@ -111,7 +111,9 @@ class ProjectedCG(Method):
             x = space.project(r.x, problem.cl)[0]
             gradient = problem.H @ x + problem.f + r.y @ problem.A
             rtol = max(parameters.SETTLING_MARGIN / verifier.shortfall, parameters.MIN_CG_RTOL)
-            x_step, y_step, flat = space.minimize(gradient, options.pcg_tol or rtol, monitor, x_step)
+            x_step, y_step, flat = space.minimize(
+                gradient, options.pcg_tol or rtol, monitor, x_step
+            )
             further = verifier.residuals(x + x_step, r.y + y_step)
             if flat is not None or not further.converged or abs(x_step).max() > abs(x).max():
                 break

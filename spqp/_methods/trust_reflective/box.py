@@ -73,16 +73,15 @@ class BoxSolve:
             solution = termination.check(best.current, lenient=True)
             while not (solution or termination.unattainable) and (point := next(phases, None)):
                 point.update_norms()
-                if solution := termination.check(point):
+                if (solution := termination.check(point)) and (solution.x == point.x).all():
                     point, solution = self._snap_to_degenerate_bounds(point) or (point, solution)
                 if point is not best.current and (solution or point.is_lower_than(best.current)):
                     best.current = point
                 self._monitor.step()
         except Unbounded as found:
-            if termination.unsettled is None or not self._verifier.is_optimal(termination.unsettled):
-                return Outcome.unbounded(found.ray)
-            solution = None
-        solution = solution or termination.unsettled
+            last = termination.last_unsettled()
+            return Outcome.optimal(last) if last else Outcome.unbounded(found.ray)
+        solution = solution or termination.last_unsettled()
         return Outcome.optimal(solution) if solution else Outcome.numerical(best.current.x)
 
     def _phases(self) -> Iterator[FeasiblePoint]:
@@ -160,7 +159,7 @@ class BoxSolve:
             yield point
             if stalls.update(point.error) and point.steps_taken == steps_before:
                 break
-        if self._termination.check_after_stall(point):
+        if self._termination.stop_settling():
             yield point
 
     def _interior(self, scaling: InteriorScaling) -> Iterator[FeasiblePoint]:

@@ -1,6 +1,7 @@
 """When to ask the verifier whether a point is optimal, and what to do if it is not."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,19 @@ from spqp._verify.residuals import Residuals
 from spqp._verify.verifier import Verifier
 
 
+class _Unsettled(NamedTuple):
+    """A point with small residuals that fails the accuracy check."""
+
+    residuals: Residuals
+    error: float
+    size: float
+
+
 class Termination:
     """`target` is the error below which the verifier is expected to accept a point.
 
-    `unsettled` is the latest point that has small residuals but fails the accuracy check. The
-    steps go on from it for as long as they converge, and otherwise the driver refines it.
+    From a point that fails only the accuracy check, the steps go on for as long as they converge.
+    After that, small residuals end the solve, and the driver refines the point.
     """
 
     def __init__(
@@ -30,22 +39,25 @@ class Termination:
         self.target = max(self._accuracy * terms, par.GRADIENT_ROUNDING * start.size)
         self._ray_norm = par.RAY_GROWTH * start.size  # beyond this norm, x is tested as a ray
         self._best_ratio, self._failed_checks = inf, 0
-        self.unsettled: Residuals | None = None
-        self._unsettled_error = self._unsettled_size = inf
+        self._is_settling = True
+        self._unsettled: _Unsettled | None = None
 
     @property
     def unattainable(self) -> bool:
         """Whether rounding errors in the gradient keep exceeding the tolerance."""
         return self._failed_checks >= par.MAX_FAILED_CHECKS
 
-    def check_after_stall(self, point: FeasiblePoint) -> bool:
-        """End the solve if only the accuracy check is left to pass, and say whether that is so."""
-        if self.unsettled is not None or point.error <= self._accuracy * point.size:
-            if (r := self._verifier.residuals(point.x)).converged:
-                self.unsettled = r if self._verifier.is_optimal(r) else self.unsettled
-        if self.unsettled is not None:
-            self._failed_checks = par.MAX_FAILED_CHECKS
-        return self.unsettled is not None
+    def stop_settling(self) -> bool:
+        """The steps have stalled. Return whether the point should now be checked again."""
+        if self._unsettled is None:
+            return False
+        self._is_settling, self.target = False, inf
+        return True
+
+    def last_unsettled(self) -> Residuals | None:
+        """Return the latest point that failed only the accuracy check, once."""
+        last, self._unsettled = self._unsettled, None
+        return last.residuals if last and self._verifier.is_optimal(last.residuals) else None
 
     def check(self, point: FeasiblePoint, lenient: bool = False) -> Residuals | None:
         """Return the residuals if the point is optimal. A saddle point is moved downhill instead.
@@ -54,9 +66,10 @@ class Termination:
         to the tolerance to have a chance.
         """
         verifier = self._verifier
-        if point.size > 2 * self._unsettled_size:  # it is drifting along a null direction of H
-            self._failed_checks = par.MAX_FAILED_CHECKS
-            return None
+        # Aiming at rounding errors can send the steps far along a null direction of H.
+        has_drifted = self._unsettled is not None and point.size > 2 * self._unsettled.size
+        if has_drifted and (solution := self.last_unsettled()):
+            return solution
         if point.x_norm > self._ray_norm:
             self._ray_norm = par.RAY_REGROWTH * point.x_norm
             raise_if_ray(verifier, point, point.x)
@@ -64,11 +77,9 @@ class Termination:
         if point.error > limit:
             return None
         r = verifier.residuals(point.x)
-        if r.converged and not verifier.is_settled(r, self._monitor.cg_niter):
-            point.reset(point.x, r.jac.copy())
-            self._failed_checks += par.MAX_FAILED_CHECKS // 2 * (point.error >= self._unsettled_error)
-            self.unsettled, self._unsettled_error, self._unsettled_size = r, point.error, point.size
-            self.target = par.RETARGET_MARGIN * point.error / verifier.shortfall
+        if not r.converged and (solution := self.last_unsettled()):
+            return solution
+        if r.converged and self._can_settle_further(point, r):
             return None
         downhill = verifier.negative_curvature(r) if r.converged else None
         if r.converged and downhill is None:
@@ -78,12 +89,24 @@ class Termination:
         if downhill is None:
             self._update_target(point.error, r.ratio)
         else:
-            self.unsettled, self._unsettled_error, self._unsettled_size = None, inf, inf
+            self._unsettled, self.target = None, min(self.target, self._accuracy * point.size)
             raise_if_ray(verifier, point, downhill)
             norm = np.abs(downhill / point.scale).max()
             point.advance(line_search(point, point.size / norm * downhill))
             point.update_norms()
         return None
+
+    def _can_settle_further(self, point: FeasiblePoint, r: Residuals) -> bool:
+        """Whether the point fails the accuracy check, and more steps are likely to mend that."""
+        verifier, last = self._verifier, self._unsettled
+        if not self._is_settling or verifier.is_settled(r, self._monitor.cg_niter):
+            return False
+        point.reset(point.x, r.jac.copy())
+        if last is not None and point.error >= last.error:
+            return False
+        self._unsettled = _Unsettled(r, point.error, point.size)
+        self.target = par.RETARGET_MARGIN * point.error / verifier.shortfall
+        return True
 
     def _update_target(self, error: float, ratio: float) -> None:
         """`ratio` is the factor by which the verifier's residual exceeded its tolerance."""
