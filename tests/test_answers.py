@@ -225,16 +225,10 @@ DISTANT = {
         ("nearly infeasible", 1e-10),
     ]
 }
-# Interior-point reaches these solutions, but with residuals that do not verify. Active-set's do.
-UNVERIFIED_BY_INTERIOR_POINT = {
-    ("nearly singular", "operator"),
-    ("nearly unbounded", "dense"),
-    ("nearly unbounded", "sparse"),
-}
 
 
 @each_with_its_methods(DISTANT)
-def test_a_distant_solution_is_found(solve, name, method, form):
+def test_a_distant_solution_is_found(solve, name):
     case, x, rtol = DISTANT[name]
     result = solve(case)
     assert_allclose(result.x, x, rtol=rtol)
@@ -244,10 +238,6 @@ def test_a_distant_solution_is_found(solve, name, method, form):
         assert result.reason in ("optimal", "numerical")
         if result.success:
             assert_optimal(case, result)
-    elif method == "interior-point" and (name, form) in UNVERIFIED_BY_INTERIOR_POINT:
-        if result.reason == "numerical":
-            pytest.xfail("the right x is not verified")
-        assert result.success
     else:
         assert result.success
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from spqp import QPSolver, minimize_qp
 from tests.oracle import FORMS, Case, assert_optimal, methods_for
 from tests.planted import KINDS, SHAPES, Units, plant
+from tests.stressed import STRESSES, solve_in_turn, stress
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 
@@ -34,6 +35,17 @@ def solve(case, method, form=None):
 def test_planted_status(kind, rng, shape, data, form):
     planted = plant(rng, kind, shape)
     planted.check(solve(planted.case, draw_method(data, planted.case), form))
+
+
+@pytest.mark.parametrize("kind", STRESSES)
+@quick
+@given(rng=generators, n=st.integers(2, 25), shape=shapes, data=st.data(), form=forms)
+def test_x_is_right_under_stress(kind, rng, n, shape, data, form):
+    problems, x0 = stress(rng, kind, n, shape)
+    method = draw_method(data, problems[0].case())
+    for problem, result in solve_in_turn(problems, x0, form, method=method):
+        assert result.success, result.message
+        assert np.abs(result.x - problem.x).max() <= problem.allowed_error()
 
 
 @settings(quick, max_examples=15)

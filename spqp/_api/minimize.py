@@ -47,7 +47,8 @@ def minimize_qp(
         A start, feasible or not. An earlier result warm-starts the multipliers too.
     tol : float, optional
         Relative bound on the primal residual, the dual residual and the duality
-        gap. Default 1e-8.
+        gap. The error in `x` must also be within ``100 * tol * min(1, max|x|)``, or
+        near the least that float64 allows. Default 1e-8.
     callback : callable, optional
         Called once an iteration. A parameter named ``intermediate_result`` gets
         ``x``, ``fun``, ``nit``, ``optimality`` and ``constr_violation``; any other

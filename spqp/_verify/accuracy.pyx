@@ -8,7 +8,7 @@ each KKT equation holds to a few rounding errors of its own terms:
 
 where (2) covers the rows that are violated or have a multiplier, and only active constraints have
 multipliers, of the right sign. Then x solves exactly a problem whose entries differ from the given
-ones by c rounding errors each (Oettli and Prager; [Hig02], theorem 7.3). Its error is at most c
+ones by c rounding errors each (a componentwise backward error, [Hig02]). Its error is at most c
 times what rounding the data would cause, whatever the origin, the start or the condition number.
 It does not matter whether x or the multipliers are unique.
 

@@ -1,7 +1,7 @@
 """Iterative refinement of a whole quadratic program, for an answer that fails the accuracy check.
 
 The residuals are computed in twice the working precision (`point.py`), and a correction is solved
-for in the working precision ([Hig02], chapter 12). If the active set is right or nearly so, a few
+for in the working precision [Hig02]. If the active set is right or nearly so, a few
 Newton steps on it are enough (`newton.py`). Otherwise the method runs again, on the problem whose
 origin is the present point (`shift.py`). The two alternate until the check holds.
 

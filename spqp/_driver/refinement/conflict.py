@@ -7,6 +7,7 @@ import numpy as np
 
 from spqp._driver.phase1 import LeastViolation, find_least_violation
 from spqp._driver.refinement.point import Point
+from spqp._linalg.memory import DoesNotFit
 from spqp._linalg.rounding import EPS
 from spqp._model.monitor import Monitor
 from spqp._model.problem import Problem
@@ -28,7 +29,10 @@ def find_slight_conflict(
     if (np.maximum(low, -high) <= point.slack_noise).all():
         return None
     shifted = Problem(p.H, np.zeros(n), p.A_view, low[n:], high[n:], low[:n], high[:n])
-    found = find_least_violation(shifted, np.zeros(n), None, monitor)
+    try:
+        found = find_least_violation(shifted, np.zeros(n), None, monitor)
+    except DoesNotFit:
+        return None
     if found.certificate is None:
         return None
     (y, _), found = found.certificate, found._replace(x=r.x + found.x)

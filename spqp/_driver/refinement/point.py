@@ -73,11 +73,16 @@ class Point:
 
     @cached_property
     def residuals(self) -> Residuals:
-        """They are free of the effect that rounding x has on the gradient."""
+        """They are free of the effect that rounding x has on the gradient.
+
+        A variable that is pushed against a bound, and is there but for rounding, is put on it.
+        """
         p, x = self.problem, self.x
-        near = 8 * EPS * (abs(x) + min(1, abs(x).max()))
+        near = self._unrounded.allowed_roundings * EPS * (abs(x) + self.sizes)
         bound = np.where(self.gradient > 0, p.lb, p.ub)
         on_bounds = np.clip(np.where(abs(x - bound) <= near, bound, x), p.lb, p.ub)
+        if (on_bounds == x).all():
+            return self._unrounded
         is_inside = (abs(on_bounds - x) <= near).all()
         return self.verifier.residuals(on_bounds, self.y, Hx=self.Hx if is_inside else None)
 
@@ -86,9 +91,13 @@ class Point:
         n, accuracy = self.x.size, Accuracy(self.residuals)
         return accuracy.measure_precisely(self.gradient, self.y, self.below[n:], self.above[n:])
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
-        return self.accuracy.sizes
+        return Accuracy(self._unrounded).sizes
+
+    @cached_property
+    def _unrounded(self) -> Residuals:
+        return self.verifier.residuals(self.x, self.y, Hx=self.Hx)
 
     @cached_property
     def slack_noise(self) -> Array:
@@ -149,11 +158,12 @@ class Point:
 
     def ranks_above(self, other: "Point") -> bool:
         """Whether it is the better answer if neither passes the checks."""
-        ranks = [
-            (p.has_only_a_slight_gradient, p.residuals.converged, p.residuals.primal_ratio <= 1)
-            for p in (self, other)
-        ]
-        return ranks[0] > ranks[1] or (ranks[0] == ranks[1] and self.improves_on(other))
+        return self._rank > other._rank or (self._rank == other._rank and self.improves_on(other))
+
+    @property
+    def _rank(self) -> tuple[bool, ...]:
+        r = self.residuals
+        return self.has_only_a_slight_gradient, r.converged, self.is_feasible, r.primal_ratio <= 1
 
     def solution(self) -> Residuals | None:
         """Return the ordinary residuals of the rounded x, if it passes the checks.

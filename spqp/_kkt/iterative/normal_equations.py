@@ -18,7 +18,9 @@ from spqp._model.monitor import Monitor
 # Each pass gains the digits that CG can reach on A A', whose condition number is that of A squared.
 PASSES, RTOL = 3, 1e-7
 MAXITER = 2000  # if CG needs more, A is too ill conditioned for the normal equations
-RESIDUAL_NOISE = 45 * EPS  # a residual up to this times |row| max|u| is rounding error
+# A residual up to this times |row| max|u| is rounding error. If the rows are dependent, CG may not
+# get it quite so low, and that is no failure within the factor after that.
+RESIDUAL_NOISE, NOISE_MARGIN = 2 * EPS, 25
 
 
 class NormalEquations:
@@ -47,7 +49,7 @@ class NormalEquations:
             if (np.abs(residual) <= noise).all():
                 break
             # With dependent rows, a residual below the noise may be impossible to reach.
-            rtol = max(RTOL, 0.1 * noise.max() / np.abs(residual).max())
+            rtol = max(RTOL, 0.5 * noise.max() / np.abs(residual).max())
             run = pcg(
                 lambda w: self._A @ (self._At @ w),
                 residual,
@@ -58,15 +60,12 @@ class NormalEquations:
                 check=self.monitor.check_time,
             )
             if run.reduction > rtol:
-                if done:
+                if done or (np.abs(residual) <= NOISE_MARGIN * noise).all():
                     break
                 raise DoesNotFit(f"{self._refusal}; iterating on the equalities did not converge")
             u -= self._At @ run.x
             v += run.x
         return solution
-
-    def solve_rows(self, target: Array) -> Array:
-        return self.solve(np.concatenate((np.zeros(self._A.shape[1]), target)))
 
     def search_direction(self, solution: Array) -> Array:
         return solution

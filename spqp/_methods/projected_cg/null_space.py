@@ -87,7 +87,10 @@ class NullSpace:
         """Return a nearby point that satisfies A x = b, and the relative violation that is left."""
         x, b = x / self._column_scale, cl[self._equalities] * self._row_scale
         size = _largest(x)
-        x += self.preconditioner.solve_rows(b - self._A @ x)[: self._n]
+        if isinstance(self.preconditioner, NormalEquations):  # it needs x to tell what is noise
+            x = self.preconditioner.solve(np.concatenate((x, b)))[: self._n]
+        else:
+            x += self.preconditioner.solve_rows(b - self._A @ x)[: self._n]
         violation, size = _largest(b - self._A @ x), max(size, _largest(x), _largest(b))
         return x * self._column_scale, violation / size if violation else 0.0
 
