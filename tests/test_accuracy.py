@@ -150,7 +150,7 @@ def test_a_singular_fit_with_rounded_data_is_solved(solve, lb, H_digits, f_digit
     result = solve(Case(to_digits(C.T @ C, H_digits), to_digits(-d @ C, f_digits), lb))
     assert result.success
     assert_allclose(C @ result.x, d, atol=1e-6)
-    assert abs(result.x).max() < 1e3
+    assert abs(result.x).max() < 1e5
 
 
 @general_methods

@@ -138,7 +138,7 @@ cdef class InteriorPoint(Method):
         look like a Farkas certificate, and steps along the bounds make them grow only slowly.
         """
         cdef Outcome first = self.follow_path(iterate, polisher, monitor), outcome = first
-        cdef double min_dual
+        cdef double min_dual, growth = 1
         cdef int _
         for _ in range(max_dual_restarts if iterate.newton.solver.convex else 0):
             if outcome.claim == "infeasible":
@@ -146,7 +146,8 @@ cdef class InteriorPoint(Method):
                     return outcome
             elif outcome.claim != "numerical" or _is_nearly_feasible(iterate):
                 return outcome
-            min_dual = dual_restart_growth * iterate.dual_size
+            growth *= dual_restart_growth
+            min_dual = growth * iterate.dual_size
             if not isfinite(iterate.gap * min_dual):
                 break
             logger.debug("interior-point: restart with larger duals, as x is still infeasible")

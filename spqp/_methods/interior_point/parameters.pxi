@@ -61,9 +61,10 @@ cdef double on_bound = 1e-12  # the relative distance within which a start count
 # gap, and a step is shorter than `blocked_step`. Below `distant_error`, rounding can do the same.
 cdef double max_gap_ratio = 20, blocked_step = 0.1, distant_error = 0.1
 # A run that ends with a relative violation above `nearly_feasible`, and no Farkas certificate, is
-# restarted with duals that are larger by this factor. More restarts only delay phase 1.
+# restarted with duals that are larger by this factor, then by its square, and so on. More restarts
+# only delay phase 1.
 cdef double nearly_feasible = 1e-8, dual_restart_growth = 100
-cdef int max_dual_restarts = 6
+cdef int max_dual_restarts = 5
 
 # Predictor-corrector steps
 
