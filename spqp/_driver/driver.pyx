@@ -9,7 +9,8 @@ from libc.math cimport INFINITY
 
 from spqp._driver.selection cimport select_method, unsupported_reason
 from spqp._driver.status cimport (
-    Status, infeasible_status, new_status, saddle_status, verify_outcome, verify_stop
+    Status, infeasible_status, new_status, saddle_status, unbounded_status, verify_outcome,
+    verify_stop,
 )
 from spqp._linalg.blas cimport zeros
 from spqp._methods.protocol cimport Method, Outcome, optimal
@@ -22,7 +23,9 @@ from logging import DEBUG
 
 import numpy as np
 
-from spqp._driver.handover import MAX_FALLBACK, MAX_FALLBACK_IF_NEARLY_SOLVED, budgets, fallbacks
+from spqp._driver.handover import (
+    MAX_FALLBACK, MAX_FALLBACK_IF_NEARLY_SOLVED, budgets, fallbacks, optional_budget
+)
 from spqp._driver.phase1 import widened
 from spqp._driver.refinement import Refinement
 from spqp._driver.refinement.conflict import find_slight_conflict, is_negligible_violation
@@ -147,37 +150,49 @@ cdef class Driver:
         """Run the current method, verify its claim, and refine an answer that falls short."""
         cdef Outcome outcome = self.run(verifier, start, monitor)
         cdef Status status = verify_outcome(verifier, outcome, monitor)
-        if status.reason != "numerical" or outcome.claim == "stopped":
+        if status.reason == "optimal" or outcome.claim == "stopped":
             return status
-        if status.point.converged and verifier.negative_curvature(status.point) is not None:
-            return saddle_status(status.point)
         with np.errstate(all="ignore"):
-            status = self.refined(verifier, status.point, monitor)
-            if status.reason != "numerical" or status.is_saddle:
-                return status
-            return self.resolve_conflict(verifier, status, monitor)
+            if status.reason == "numerical":
+                status = self.refined(verifier, status.point, monitor)
+            if status.reason == "numerical" and not status.is_saddle:
+                return self.resolve_conflict(verifier, status, monitor)
+            if status.reason in UNBOUNDED and not is_negligible_violation(verifier, status.point):
+                return self.resolve_conflict(verifier, status, monitor)
+        return status
 
     cdef Status refined(self, Verifier verifier, Residuals r, Monitor monitor):
         cdef Problem problem = verifier.problem
 
-        def solve(shifted):
+        def solve(shifted, is_optional):
             cdef Verifier inner = new_verifier(
                 shifted.problem, Options(tol=shifted.tol), verifier.known_convexity
             )
             inner.checks_accuracy, monitor.origin = False, shifted.origin
-            outcome = self.run(inner, shifted.start, monitor)
+            if is_optional:
+                monitor.set_budgets([optional_budget(problem, monitor.total_spent)], False)
+            # A limit that ends the whole solve needs `origin` to report its point, so it stays set.
+            try:
+                outcome = self.run(inner, shifted.start, monitor)
+            except DoesNotFit:
+                outcome = Outcome.numerical(*shifted.start)
             monitor.origin = monitor.source = None
             return outcome
 
-        refinement = Refinement(verifier, r, solve, monitor, self.options)
         # Trust-reflective is chosen for large problems on which a factorization may not pay.
-        is_small = problem.n + problem.m <= ALWAYS_DIRECT
-        r = refinement.run(is_small or self.method != TRUST_REFLECTIVE)
+        newton_first = self.method != TRUST_REFLECTIVE or problem.n + problem.m <= ALWAYS_DIRECT
+        refinement = Refinement(verifier, r, solve, monitor, self.options, newton_first)
+        if not (r.converged and verifier.is_settled(r)):
+            r = refinement.run()
         if r is None:
-            return new_status("numerical", verifier.residuals(*refinement.point()))
-        if verifier.negative_curvature(r) is not None:
-            return saddle_status(r)
-        return new_status("optimal", r)
+            r, ray = verifier.residuals(*refinement.point()), refinement.verified_ray()
+            return new_status("numerical", r) if ray is None else unbounded_status(r, ray)
+        if verifier.negative_curvature(r) is None:
+            return new_status("optimal", r)
+        lower = refinement.leave_saddle()
+        if lower is not None and verifier.negative_curvature(lower) is None:
+            return new_status("optimal", lower)
+        return saddle_status(r)
 
     cdef Status resolve_conflict(self, Verifier verifier, Status failed, Monitor monitor):
         """Find out whether the rows conflict, by too little to show beside their large terms.
@@ -210,7 +225,7 @@ cdef class Driver:
         cdef Method method = self.kept.pop(self.method, None)
         if method is None:
             method = new_method(self.method, problem.m > 0, self.options)
-        if self.method == TRUST_REFLECTIVE or problem.H.view is None:
+        if monitor.budgets is None and (self.method == TRUST_REFLECTIVE or problem.H.view is None):
             if not (self.runs_alone() or self.options.asks_for_pcg):
                 monitor.set_budgets(budgets(problem))
         try:

@@ -10,7 +10,7 @@ from math import inf
 
 from spqp._driver.selection import ACTIVE_SET, INTERIOR_POINT, TRUST_REFLECTIVE, unsupported_reason
 from spqp._kkt.direct import direct_system
-from spqp._linalg.cost import analysis_seconds
+from spqp._linalg.cost import analysis_seconds, product_seconds
 from spqp._linalg.memory import DoesNotFit, fits
 from spqp._model.problem import Problem
 
@@ -25,6 +25,9 @@ ACTIVE_SET_SECONDS = 1e-9  # times n * n * (n + m)
 FACTORIZATIONS, SOLVES_PER_FACTORIZATION = 30, 6
 # Estimating its cost takes an analysis of the matrix, which is put off until it is a small share.
 ANALYSES_BEFORE_ESTIMATE = 10
+# An optional solve gets as much work as went before it. That is very little if the start had small
+# residuals, so it also gets at least these.
+OPTIONAL_PRODUCTS, OPTIONAL_SECONDS = 2000, 0.2
 
 
 def fallbacks(problem: Problem, failed: str, max_variables: int) -> list[str]:
@@ -32,7 +35,7 @@ def fallbacks(problem: Problem, failed: str, max_variables: int) -> list[str]:
     methods = [INTERIOR_POINT, TRUST_REFLECTIVE]
     if (seconds := _active_set_seconds(problem, max_variables)) < inf:
         is_slower = failed == TRUST_REFLECTIVE and seconds > _interior_point_seconds(problem)
-        methods.insert(is_slower and seconds > MIN_BUDGET, ACTIVE_SET)
+        methods.insert(1 if is_slower and seconds > MIN_BUDGET else 0, ACTIVE_SET)
     return [name for name in methods if name != failed and not unsupported_reason(problem, name)]
 
 
@@ -41,9 +44,16 @@ def budgets(problem: Problem) -> Iterator[float]:
     yield MIN_BUDGET
     active_set, H = _active_set_seconds(problem, MAX_FALLBACK), problem.H
     if H.view is not None:
-        analysis = analysis_seconds(H.matrix.size + problem.A.size, H.is_dense)
+        analysis = analysis_seconds(H.entries + problem.A.size, H.is_dense)
         yield min(active_set, ANALYSES_BEFORE_ESTIMATE * analysis)
     yield min(active_set, _interior_point_seconds(problem))
+
+
+def optional_budget(problem: Problem, seconds_so_far: float) -> float:
+    """The work allowed for improving on a point that would do."""
+    H = problem.H
+    product = product_seconds(H.entries, H.is_dense)
+    return max(seconds_so_far, OPTIONAL_PRODUCTS * product, OPTIONAL_SECONDS)
 
 
 def _active_set_seconds(problem: Problem, max_variables: int) -> float:

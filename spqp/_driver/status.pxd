@@ -16,6 +16,7 @@ cdef class Status:
 
 cdef Status new_status(str reason, Residuals point, certificate=*)
 cdef Status saddle_status(Residuals point)
+cdef Status unbounded_status(Residuals point, ray)
 cdef Status infeasible_status(Residuals point, found)
 cdef Status verify_outcome(Verifier verifier, Outcome outcome, Monitor monitor)
 cdef Status verify_stop(Verifier verifier, str reason, Residuals r, start)

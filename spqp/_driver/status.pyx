@@ -38,6 +38,11 @@ cdef Status saddle_status(Residuals point):
     return status
 
 
+cdef Status unbounded_status(Residuals point, ray):
+    curved = has_negative_curvature(point.problem, ray)
+    return new_status("negative_curvature" if curved else "unbounded", point, ray)
+
+
 cdef Status infeasible_status(Residuals point, found):
     reason = "inconsistent_equalities" if found.equalities_conflict else "infeasible"
     return new_status(reason, point, found.certificate)
@@ -97,8 +102,7 @@ cdef Status _examine(Verifier verifier, Outcome outcome, Monitor monitor):
     feasible = [point for point in points if point.primal_ratio <= 1]
     for point in () if outcome.ray is None else _origins(verifier, feasible, r, monitor):
         if ray := verifier.find_ray(outcome.ray, point.x):
-            curved = has_negative_curvature(problem, ray.direction)
-            return new_status("negative_curvature" if curved else "unbounded", point, ray.direction)
+            return unbounded_status(point, ray.direction)
     if verifier.is_optimal(r) and verifier.is_settled(r):
         return new_status("optimal", r)
     return new_status("numerical", feasible[0] if feasible and r.primal_ratio > 1 else r)

@@ -76,10 +76,10 @@ cdef inline int find_components(Matrix A, int* owner) noexcept nogil:
 
 
 cdef inline int find_parts(Matrix H, Matrix A, int* part) noexcept:
-    """Label each variable with its component under both H and A. An operator connects them all."""
-    cdef int i, n = A.columns, count = 1 if H is None else n
+    """Label each variable with its component under both H and A."""
+    cdef int i, n = A.columns, count = n
     for i in range(n):
-        part[i] = 0 if H is None else i
+        part[i] = i
     for i in range(n + A.rows):
         if count == 1:
             break

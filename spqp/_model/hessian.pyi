@@ -7,6 +7,7 @@ class Hessian:
     n: int
     matrix: AnyMatrix
     view: Matrix | None
+    entries: int
     is_dense: bool
     precision: float
     products: int

@@ -15,6 +15,7 @@ from spqp._model.operator import CheckedOperator, ScaledOperator, estimate_magni
 cnp.import_array()
 
 cdef int _WORTH_A_THREAD = WORTH_A_THREAD
+cdef Py_ssize_t OPERATOR_ENTRIES = 10  # for each variable
 cdef int SYMV_FROM = 300  # the order from which a dense product is faster by one triangle
 
 
@@ -44,6 +45,11 @@ cdef class Hessian:
     @property
     def is_dense(self):
         return self.view is not None and self.view.indptr == NULL
+
+    @property
+    def entries(self):
+        """The stored entries, which measure the cost of a product. For an operator it is a guess."""
+        return OPERATOR_ENTRIES * self.n if self.view is None else self.view.stored()
 
     @property
     def precision(self):

@@ -12,6 +12,7 @@ cdef class Monitor:
     cdef readonly object source
     cdef object origin, budgets
     cdef readonly double deadline
+    cdef readonly double total_spent
     cdef double spent, budget, error_at_progress
     cdef bint sees_every_iterate
     cdef Py_ssize_t maxiter

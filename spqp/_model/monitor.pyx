@@ -67,13 +67,14 @@ cdef class Monitor:
         if self.deadline < INFINITY and perf_counter() > self.deadline:
             raise Stop("time_limit")
 
-    def set_budgets(self, budgets):
+    def set_budgets(self, budgets, bint renewable=True):
         """Limit the work of the next method to the greatest of some estimates, in seconds.
 
-        Each is asked for only when the one before has been spent.
+        Each is asked for only when the one before has been spent. If they are `renewable`,
+        progress starts the count again.
         """
-        self.budgets, self.spent, self.error_at_progress = iter(budgets), 0, INFINITY
-        self.budget = 0
+        self.budgets, self.budget, self.spent = iter(budgets), 0, 0
+        self.error_at_progress = INFINITY if renewable else 0
 
     def spend(self, double seconds, double error=INFINITY):
         """Count the work since the method's `error` last fell by much.
@@ -81,6 +82,7 @@ cdef class Monitor:
         The seconds are those of the cost model, so that the machine's speed cannot change a solve.
         """
         self.spent += seconds
+        self.total_spent += seconds
         if error < PROGRESS * self.error_at_progress:
             self.spent, self.error_at_progress = 0, error
         while self.budgets is not None and self.spent > self.budget:

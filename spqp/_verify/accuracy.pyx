@@ -36,6 +36,8 @@ from spqp._verify.residuals cimport Residuals, max_multiplier_terms
 
 import numpy as np
 
+from spqp._model.parts import parts_by_size
+
 cnp.import_array()
 
 # The rounding errors of a long sum can all have one sign. Each of so many entries of a row is
@@ -58,7 +60,11 @@ cdef class Accuracy(Buffers):
     def __cinit__(self, Residuals point not None):
         cdef Problem p = point.problem
         self.problem, self.point, self.part = p, point, new_ints(self, p.n)
-        self.part_count = find_parts(p.H.view, p.A_view, self.part)
+        if p.H.view is None:
+            parts = parts_by_size(p, point.x)
+            np.asarray(<int[: p.n]> self.part)[:], self.part_count = parts, parts.max() + 1
+        else:
+            self.part_count = find_parts(p.H.view, p.A_view, self.part)
         self.sizes = empty(p.n)
         self.find_sizes()
 

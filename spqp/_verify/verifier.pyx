@@ -109,6 +109,8 @@ cdef class Verifier:
         self.shortfall = accuracy.measure().backward_error / r.allowed_roundings
         r.settled = self.shortfall <= 1 or (
             cg_niter and self.problem.H.view is None
+            # Conjugate gradients do not move a part whose objective is far smaller than the rest.
+            and accuracy.backward_error * self.problem.H.precision <= self.tol
             and self.has_stopped_moving(r, accuracy.sizes, cg_niter)
         )
         return r.settled

@@ -7,6 +7,7 @@ import numpy as np
 
 from spqp._driver.phase1 import LeastViolation, find_least_violation
 from spqp._driver.refinement.point import Point
+from spqp._driver.refinement.shift import translated
 from spqp._linalg.memory import DoesNotFit
 from spqp._linalg.rounding import EPS
 from spqp._model.monitor import Monitor
@@ -25,10 +26,10 @@ def find_slight_conflict(
     if r.primal_ratio > 1 or r.violation == 0:  # phase 1 has had its turn, or is not needed
         return None
     point = Point.at(verifier, r)
-    low, high = -point.below, point.above
-    if (np.maximum(low, -high) <= point.slack_noise).all():
+    if (np.minimum(point.below, point.above) >= -point.slack_noise).all():
         return None
-    shifted = Problem(p.H, np.zeros(n), p.A_view, low[n:], high[n:], low[:n], high[:n])
+    moved = translated(point)
+    shifted = Problem(p.H, np.zeros(n), p.A_view, moved.cl, moved.cu, moved.lb, moved.ub)
     try:
         found = find_least_violation(shifted, np.zeros(n), None, monitor)
     except DoesNotFit:
@@ -43,6 +44,8 @@ def find_slight_conflict(
 
 def is_negligible_violation(verifier: Verifier, r: Residuals) -> bool:
     """Whether the error that x may have, or rounding, could explain the violation of each row."""
+    if r.violation == 0:
+        return True
     p, accuracy = verifier.problem, Accuracy(r).measure()
     values = p.A @ r.x
     allowed = verifier.x_tol * (abs(p.A) @ accuracy.sizes)

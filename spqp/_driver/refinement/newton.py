@@ -72,9 +72,11 @@ def newton_steps(point: Point, solver: KKTSolver) -> Iterator[tuple[Point, Point
         step = moves * to_scaled * solver.solve(residual, rtol)
         if not np.isfinite(step).all():
             return
-        yield point, (point := point.moved(step))
-        previous, is_factored = error, True
-        if (side != (side := _next_sides(point, side, equal))).any():
+        after = point.moved(step)
+        yield point, after
+        point, previous, is_factored = after, error, True
+        if ((new_side := _next_sides(point, side, equal)) != side).any():
+            side = new_side
             active_sets, previous, is_factored = active_sets + 1, np.inf, False
             if active_sets > par.MAX_ACTIVE_SETS:
                 return

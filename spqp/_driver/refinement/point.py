@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from spqp._driver.refinement import parameters as par
 from spqp._driver.refinement.gap import close_gap
 from spqp._linalg.compensated import CompensatedSum
 from spqp._linalg.rounding import EPS
@@ -12,40 +13,39 @@ from spqp._verify.accuracy import Accuracy
 from spqp._verify.residuals import Residuals
 from spqp._verify.verifier import Verifier
 
-# The residuals of a rounded x cannot be asked to meet a smaller `tol` than this.
-_ATTAINABLE_TOL = 100 * EPS
-# An operator's product is updated, not repeated, after a step up to this share of x.
-_SHORT_STEP = 1e-2
-
 
 class Point:
-    """The point `high + low`, which lists x and then y.
+    """The point `leading + trailing`, each of which lists x and then y.
 
     Vectors of constraints likewise list the bounds and then the rows.
 
     Attributes
     ----------
-    gradient : H x + f + A'y
+    jac, gradient : H x + f, and H x + f + A'y
     below, above : the slack of each constraint on its lower and its upper side
     """
 
     def __init__(
-        self, verifier: Verifier, high: Array, low: Array, Hx: Array | None = None
+        self, verifier: Verifier, leading: Array, trailing: Array, Hx: Array | None = None
     ) -> None:
         p = self.problem = verifier.problem
-        self.verifier, self.high, self.low = verifier, high, low
-        (self.x, self.y), (x_low, y_low) = np.split(high, [p.n]), np.split(low, [p.n])
+        self.verifier, self.leading, self.trailing = verifier, leading, trailing
+        (self.x, self.y), (x_trailing, y_trailing) = (
+            np.split(leading, [p.n]),
+            np.split(trailing, [p.n]),
+        )
         if p.H.view is None:
             total = CompensatedSum(p.H @ self.x if Hx is None else Hx)
         else:
-            total = CompensatedSum(p.H @ x_low).add_product(p.H.view, self.x)
+            total = CompensatedSum(p.H @ x_trailing).add_product(p.H.view, self.x)
         self.Hx = total.rounded()
-        total.add(p.f).add(y_low @ p.A).add_product(p.A_view, self.y, transposed=True)
+        self.jac = total.add(p.f).rounded()
+        total.add(y_trailing @ p.A).add_product(p.A_view, self.y, transposed=True)
         self.gradient = total.rounded()
-        rows = CompensatedSum(p.A @ x_low).add_product(p.A_view, self.x)
-        values, values_low = np.append(self.x, rows.high), np.append(x_low, rows.low)
-        self.below = (values - np.append(p.lb, p.cl)) + values_low
-        self.above = (np.append(p.ub, p.cu) - values) - values_low
+        rows = CompensatedSum(p.A @ x_trailing).add_product(p.A_view, self.x)
+        values, values_trailing = np.append(self.x, rows.high), np.append(x_trailing, rows.low)
+        self.below = (values - np.append(p.lb, p.cl)) + values_trailing
+        self.above = (np.append(p.ub, p.cu) - values) - values_trailing
 
     @classmethod
     def at(cls, verifier: Verifier, r: Residuals) -> "Point":
@@ -58,13 +58,16 @@ class Point:
         ever. Updating the product keeps them as they were.
         """
         n, H, Hx = self.x.size, self.problem.H, None
-        low = self.low.copy()
-        low[n:] *= step[n:] != -self.y
-        total = CompensatedSum(self.high).add(step).add(low)
-        high = total.rounded()
-        if H.view is None and (abs(step[:n]) <= _SHORT_STEP * (abs(self.x) + self.sizes)).all():
+        trailing = self.trailing.copy()
+        trailing[n:] *= step[n:] != -self.y
+        total = CompensatedSum(self.leading).add(step).add(trailing)
+        leading = total.rounded()
+        if H.view is None and (abs(step[:n]) <= par.SHORT_STEP * (abs(self.x) + self.sizes)).all():
             Hx = self.Hx + H @ step[:n]
-        return Point(self.verifier, high, (total.high - high) + total.low, Hx)
+        return Point(self.verifier, leading, (total.high - leading) + total.low, Hx)
+
+    def distance_to(self, other: "Point") -> Array:
+        return ((other.leading - self.leading) + (other.trailing - self.trailing))[: self.x.size]
 
     @cached_property
     def multipliers(self) -> Array:
@@ -146,12 +149,23 @@ class Point:
         return self.is_feasible and self.accuracy.backward_error <= self.residuals.allowed_roundings
 
     @cached_property
+    def slight_gradient(self) -> Array:
+        """What inexact data can explain. Only its rounding errors grow with a distant origin."""
+        p, noise = self.problem, self.accuracy.noise[: self.x.size]
+        local_terms = p.H.magnitudes() * self.sizes + abs(self.jac) + abs(self.y) @ abs(p.A)
+        return self.verifier.x_tol * local_terms + par.DATA_ROUNDINGS * noise
+
+    @cached_property
     def has_only_a_slight_gradient(self) -> bool:
         """Whether all but stationarity holds to rounding, and that to the tolerance."""
+        if not self.is_feasible:
+            return False
         n, r = self.x.size, self.residuals
         slack = np.where(r.y > 0, self.above[n:], self.below[n:])
         is_active = slack <= r.allowed_roundings * self.slack_noise[n:]
-        return self.is_feasible and self.verifier.residuals(r.x, r.y * is_active).converged
+        r = self.verifier.residuals(r.x, r.y * is_active)
+        residual = r.jac + r.y @ self.problem.A + r.z
+        return r.converged and bool((abs(residual) <= self.slight_gradient).all())
 
     def improves_on(self, other: "Point") -> bool:
         return self.error < other.error / 2
@@ -179,5 +193,5 @@ class Point:
             return rounded
         if verifier.atol < np.inf:
             return close_gap(verifier, rounded) if self.is_settled else None
-        attainable = verifier.tol >= _ATTAINABLE_TOL and self.problem.H.precision <= EPS
+        attainable = verifier.tol >= par.ATTAINABLE_TOL and self.problem.H.precision <= EPS
         return rounded if precise.converged and attainable else None

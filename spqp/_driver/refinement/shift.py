@@ -22,6 +22,7 @@ from spqp._driver.refinement.point import Point
 from spqp._linalg.types import Array, Mask
 from spqp._methods.protocol import Start
 from spqp._model.options import DEFAULT_TOL
+from spqp._model.parts import connected_to
 from spqp._model.problem import Problem
 
 
@@ -32,6 +33,12 @@ class Shifted(NamedTuple):
     origin: tuple[Array, Array, Array]
     start: Start
     tol: float
+
+
+def translated(point: Point) -> Problem:
+    """The whole problem with its origin at the point, and nothing else changed."""
+    p, n, low, high = point.problem, point.x.size, -point.below, point.above
+    return Problem(p.H, point.jac, p.A_view, low[n:], high[n:], low[:n], high[:n], p.hess_approx)
 
 
 def shift(point: Point, trusting: bool) -> Shifted:
@@ -75,19 +82,7 @@ def _parts_with(point: Point, chosen: Mask) -> Mask:
     p, n, pattern = point.problem, point.x.size, abs(point.problem.A)
     variables = chosen[:n] | (chosen[n:] @ pattern > 0)
     if p.H.view is None:
-        variables = _reached_by_products(p, variables)
+        variables = connected_to(p, variables)
     else:
         variables = np.isin(point.accuracy.parts, point.accuracy.parts[variables])
     return np.append(variables, pattern @ variables > 0)
-
-
-def _reached_by_products(p: Problem, reached: Mask) -> Mask:
-    """An operator shows what a variable is connected to by the nonzero entries of a product."""
-    pattern, weights = abs(p.A), np.random.default_rng(0).uniform(1, 2, p.n)
-    for _ in range(par.MAX_PART_PRODUCTS):
-        further = reached | (p.H @ (weights * reached) != 0)
-        further |= (pattern @ further > 0) @ pattern > 0
-        if (further == reached).all():
-            return reached
-        reached = further
-    return np.ones(p.n, bool)

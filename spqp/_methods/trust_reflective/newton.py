@@ -120,7 +120,7 @@ class NewtonStepper:
 
     def _step_seconds(self, iterations: int) -> float:
         H, preconditioner = self._problem.H, self._preconditioner
-        product = product_seconds(0 if H.view is None else H.matrix.size, H.is_dense)
+        product = product_seconds(H.entries, H.is_dense)
         rest = par.PRODUCTS_PER_STEP * product + preconditioner.update_seconds
         return rest + iterations * (product + preconditioner.apply_seconds)
 

@@ -92,6 +92,8 @@ TARGET_MARGIN = 0.3
 # is at least this fraction of the error. Otherwise it could be needlessly strict.
 MIN_TARGET_FRACTION = 1e-4
 GRADIENT_ROUNDING = 4 * EPS  # times the size: no smaller error can be expected
+# The steps towards the accuracy check may double the products so far, and add this many.
+MIN_SETTLING_WORK = 500
 RETARGET_MARGIN = 0.7  # after a failed check, the target is this much stricter than it implies
 # A start whose error is within this factor of the tolerance is checked, since a warm start often
 # passes and a check costs only one product.

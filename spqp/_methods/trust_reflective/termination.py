@@ -39,7 +39,7 @@ class Termination:
         self.target = max(self._accuracy * terms, par.GRADIENT_ROUNDING * start.size)
         self._ray_norm = par.RAY_GROWTH * start.size  # beyond this norm, x is tested as a ray
         self._best_ratio, self._failed_checks = inf, 0
-        self._is_settling = True
+        self._is_settling, self._max_work = True, inf
         self._unsettled: _Unsettled | None = None
 
     @property
@@ -67,6 +67,8 @@ class Termination:
         """
         verifier = self._verifier
         # Aiming at rounding errors can send the steps far along a null direction of H.
+        if self._unsettled is not None and self._work() > self._max_work:
+            self.stop_settling()
         has_drifted = self._unsettled is not None and point.size > 2 * self._unsettled.size
         if has_drifted and (solution := self.last_unsettled()):
             return solution
@@ -104,9 +106,13 @@ class Termination:
         point.reset(point.x, r.jac.copy())
         if last is not None and point.error >= last.error:
             return False
+        self._max_work = min(self._max_work, 2 * self._work() + par.MIN_SETTLING_WORK)
         self._unsettled = _Unsettled(r, point.error, point.size)
         self.target = par.RETARGET_MARGIN * point.error / verifier.shortfall
         return True
+
+    def _work(self) -> int:
+        return self._monitor.cg_niter + par.PRODUCTS_PER_STEP * self._monitor.nit
 
     def _update_target(self, error: float, ratio: float) -> None:
         """`ratio` is the factor by which the verifier's residual exceeded its tolerance."""
