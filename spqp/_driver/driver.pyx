@@ -185,7 +185,7 @@ cdef class Driver:
         if not (r.converged and verifier.is_settled(r)):
             r = refinement.run()
         if r is None:
-            r, ray = verifier.residuals(*refinement.point()), refinement.verified_ray()
+            r, ray = refinement.best, refinement.verified_ray()
             return new_status("numerical", r) if ray is None else unbounded_status(r, ray)
         if verifier.negative_curvature(r) is None:
             return new_status("optimal", r)

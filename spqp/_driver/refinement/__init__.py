@@ -56,9 +56,13 @@ class Refinement:
         self._ray: Step | None = None  # the last flat step that no constraint would stop
         self._last_shifted_step: Step | None = None
 
-    def point(self) -> tuple[Array, Array, None]:
+    @property
+    def best(self) -> Residuals:
         """The most accurate point so far."""
-        return self._best.residuals.x, self._best.residuals.y, None
+        return self._best.answer
+
+    def point(self) -> tuple[Array, Array, Array]:
+        return self.best.x, self.best.y, self.best.z
 
     def run(self) -> Residuals | None:
         """Return a point that may be called optimal if it is no saddle point, or None."""
@@ -71,7 +75,7 @@ class Refinement:
                 newton_start = self._current
             if (self._ray or solves) and self._is_undetermined():
                 logger.debug("refinement: H is singular on the active set, so the point stands")
-                return self._verifier.residuals(*self.point())
+                return self.best
             # A solve that trusts the multipliers alternates with one that does not.
             if failures >= (par.MAX_FAILED_SOLVES if is_new else 2):
                 break
@@ -96,7 +100,7 @@ class Refinement:
         return self._best.solution() or self.run()
 
     def verified_ray(self) -> Array | None:
-        """A ray from `point()`, whose slope is beyond doubt once the origin is moved there."""
+        """A ray from `best`, whose slope is beyond doubt once the origin is moved there."""
         point = self._best
         if self._ray is None or not point.is_feasible:
             return None
@@ -148,7 +152,9 @@ class Refinement:
             return None
         step = Step(point, d if outcome.ray is None else outcome.ray)
         self._last_shifted_step = None if outcome.claim == "optimal" else step
-        if step.is_flat and (outcome.ray is not None or (step.is_long and step.ends_by_curvature)):
+        # Where H is convex, a step that rounding errors in H have ended is a ray too.
+        is_endless = step.is_long and step.ends_by_curvature and self._verifier.is_convex()
+        if step.is_flat and (outcome.ray is not None or is_endless):
             self._ray = step
             return None
         solution = self._consider(after := point.moved(both))

@@ -18,7 +18,7 @@ def is_singular_on_active_set(point: Point) -> bool | None:
     """
     p, n = point.problem.scaled, point.x.size
     slack = np.minimum(point.below, point.above)
-    is_active = slack <= point.residuals.allowed_roundings * point.slack_noise
+    is_active = slack <= point.slight_slack
     free, rows = ~is_active[:n], is_active[n:]
     if not free.any():
         return False

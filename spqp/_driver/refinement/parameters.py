@@ -32,10 +32,10 @@ MAX_FLOPS = 2e10  # of a factorization; a larger one is left to the method's own
 # Curvature up to this many rounding errors of the diagonal of H counts as none. A backward-stable
 # solve would leave an error of 1% along such a direction, so the check promises nothing there.
 FLAT_ROUNDINGS = 100
-MAX_FORMED = 1000  # variables up to which an operator is formed, to test it for such curvature
+MAX_FORMED = 2000  # variables up to which an operator is formed, to test it for such curvature
 # Without that test, curvature below this share of the diagonal counts as none, once conjugate
 # gradients have failed to converge along it.
-UNRESOLVED_CURVATURE = 1e-8
+UNRESOLVED_CURVATURE = 1e-6
 DATA_ROUNDINGS = 1000  # errors that computing f, with some cancellation, may have left in it
 LONG_STEP = 1  # times the size of x; Newton's method takes no longer step without curvature
 CURVATURE_SHARE = 0.1  # of a step's slope, which its curvature would cancel at a minimum

@@ -49,7 +49,9 @@ class Point:
 
     @classmethod
     def at(cls, verifier: Verifier, r: Residuals) -> "Point":
-        return cls(verifier, np.append(r.x, r.y), np.zeros(r.x.size + r.y.size))
+        point = cls(verifier, np.append(r.x, r.y), np.zeros(r.x.size + r.y.size))
+        point.answer = r  # interior-point's multipliers of the bounds do not follow from x
+        return point
 
     def moved(self, step: Array) -> "Point":
         """Add a step to (x, y). A multiplier that the step cancels becomes exactly zero.
@@ -156,16 +158,26 @@ class Point:
         return self.verifier.x_tol * local_terms + par.DATA_ROUNDINGS * noise
 
     @cached_property
+    def slight_slack(self) -> Array:
+        """For each constraint, what the error that x may have could change it by."""
+        reach = self.verifier.x_tol * np.append(self.sizes, abs(self.problem.A) @ self.sizes)
+        return reach + self.residuals.allowed_roundings * self.slack_noise
+
+    @cached_property
     def has_only_a_slight_gradient(self) -> bool:
-        """Whether all but stationarity holds to rounding, and that to the tolerance."""
-        if not self.is_feasible:
+        """Whether the residuals are small, by a standard that a distant origin does not loosen."""
+        n, r, near = self.x.size, self.answer, self.slight_slack
+        if not r.converged or (np.minimum(self.below, self.above) < -near).any():
             return False
-        n, r = self.x.size, self.residuals
-        slack = np.where(r.y > 0, self.above[n:], self.below[n:])
-        is_active = slack <= r.allowed_roundings * self.slack_noise[n:]
-        r = self.verifier.residuals(r.x, r.y * is_active)
-        residual = r.jac + r.y @ self.problem.A + r.z
-        return r.converged and bool((abs(residual) <= self.slight_gradient).all())
+        is_active = np.where(r.y > 0, self.above[n:], self.below[n:]) <= near[n:]
+        gradient = self.jac + (r.y * is_active) @ self.problem.A
+        is_held = np.where(gradient > 0, self.below[:n], self.above[:n]) <= near[:n]
+        return bool((is_held | (abs(gradient) <= self.slight_gradient)).all())
+
+    @cached_property
+    def answer(self) -> Residuals:
+        """The ordinary residuals of the rounded point, as the user would get them."""
+        return self.verifier.residuals(self.residuals.x, self.residuals.y)
 
     def improves_on(self, other: "Point") -> bool:
         return self.error < other.error / 2
@@ -176,7 +188,7 @@ class Point:
 
     @property
     def _rank(self) -> tuple[bool, ...]:
-        r = self.residuals
+        r = self.answer
         return self.has_only_a_slight_gradient, r.converged, self.is_feasible, r.primal_ratio <= 1
 
     def solution(self) -> Residuals | None:
@@ -188,7 +200,7 @@ class Point:
         verifier, precise = self.verifier, self.residuals
         if verifier.checks_accuracy and not self.is_settled:
             return None
-        rounded = verifier.residuals(precise.x, precise.y)
+        rounded = self.answer
         if rounded.converged:
             return rounded
         if verifier.atol < np.inf:
