@@ -119,7 +119,6 @@ def test_the_error_is_in_proportion_to_tol(tol):
     assert_solution(minimize_qp(**case.arguments(), tol=tol), x, 100 * tol)
 
 
-@pytest.mark.parametrize("form", ["dense", "sparse"])
 def test_a_part_with_a_tiny_solution_is_solved_to_its_own_scale(solve):
     (large, x), share = membrane(4, 0), 2.0**-60
     H = sp.block_diag([large.H, large.H])
@@ -135,6 +134,42 @@ def test_infeasibility_does_not_depend_on_the_origin(solve, origin):
     assert_infeasible(case, solve(case))
     feasible = solve(replace(case, cl=3 * origin + 2.25))
     assert_solution(feasible, origin + 0.75, 1e-6)
+
+
+@pytest.mark.parametrize("origin", [0, 1e4, 1e8])
+def test_unboundedness_does_not_depend_on_the_origin(solve, origin):
+    case = Case([[1, -1], [-1, 1]], [-1 - origin, origin])
+    result = solve(case)
+    assert result.reason == "unbounded"
+    assert_allclose(result.certificate, 1)
+
+
+@general_methods
+def test_a_ray_does_not_hide_a_conflict_at_a_distant_origin(solve):
+    t, A = 2.0**30, [[1, 1, 0], [1, 1, 0]]
+    case = Case(np.diag([1, 1, 0]), [-t, -t, -1], A=A, cl=[2 * t + 2**-8, -inf], cu=[inf, 2 * t])
+    assert_infeasible(case, solve(case))
+
+
+@general_methods
+@pytest.mark.parametrize("seed", range(4))
+def test_a_nonconvex_problem_at_a_distant_origin_has_a_local_minimizer(solve, seed):
+    rng = np.random.default_rng(seed)
+    M, f, A = (rng.integers(-3, 4, shape) * 1.0 for shape in [(6, 6), 6, (2, 6)])
+    origin, H = 2.0**26 * rng.integers(-3, 4, 6), M + M.T
+    near = Case(H, f, -2, 2, A, cu=1)
+    result = solve(Case(H, f - H @ origin, origin - 2, origin + 2, A, cu=1 + A @ origin))
+    result.x -= origin
+    assert_optimal(near, result, convex=False)
+
+
+def test_a_numerically_singular_deconvolution_is_solved(solve):
+    t = np.linspace(0, 1, 60)
+    blur = np.exp(-((t[:, None] - t) ** 2) / 0.02)
+    image = blur @ np.sin(3 * t)
+    result = solve(Case(blur.T @ blur, -image @ blur, 0))
+    assert result.success
+    assert_allclose(blur @ result.x, image, atol=1e-3)
 
 
 def to_digits(array, digits):

@@ -153,7 +153,8 @@ cdef void _classify(Problem p, Residuals r, double* side, char* weakly_active) e
     cdef Scaling scaling = p.get_scaling()
     cdef const double* f = data(p.f)
     cdef double value, low, high, unit, multiplier, near, terms, size, zero
-    cdef double gradient_size = 0, all_terms = 0
+    cdef double all_terms = 0, local_terms = 0, noise = 0
+    cdef const double* curvature = data(p.H.magnitudes())
     cdef int i, j, n = p.n
     for j in range(n):
         # A cost that a bound's multiplier cancels adds no rounding error to the other multipliers.
@@ -161,9 +162,10 @@ cdef void _classify(Problem p, Residuals r, double* side, char* weakly_active) e
         unit = data(scaling.column_scale)[j]
         size = fabs(data(r.x)[j])
         all_terms = max(all_terms, terms * unit, GRADIENT_OF_X * size / unit)
+        noise = max(noise, NOISE * max(terms, curvature[j] * size) * unit)
         terms = min(terms, fabs(data(r.jac)[j]))
-        gradient_size = max(gradient_size, terms * unit, min(size, 1) / unit)
-    zero = min(ZERO_MULTIPLIER * all_terms, ZERO_MULTIPLIER * gradient_size + NOISE * all_terms)
+        local_terms = max(local_terms, terms * unit, GRADIENT_OF_X * min(size, 1) / unit)
+    zero = min(ZERO_MULTIPLIER * all_terms, ZERO_MULTIPLIER * local_terms + noise)
     p.A_view.multiply(data(r.x), side + n)
     for i in range(n + p.m):
         if i < n:
