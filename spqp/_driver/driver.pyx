@@ -20,6 +20,7 @@ from spqp._verify.residuals cimport Residuals, is_far
 from spqp._verify.verifier cimport Verifier, new_verifier
 
 from logging import DEBUG
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -169,6 +170,7 @@ cdef class Driver:
                 shifted.problem, Options(tol=shifted.tol), verifier.known_convexity
             )
             inner.checks_accuracy, monitor.origin = False, shifted.origin
+            monitor.source = SimpleNamespace(point=lambda: shifted.start)  # until the method begins
             if is_optional:
                 monitor.set_budgets([optional_budget(problem, monitor.total_spent)], False)
             # A limit that ends the whole solve needs `origin` to report its point, so it stays set.
@@ -236,7 +238,9 @@ cdef class Driver:
             can_go_on = not self.runs_alone() or monitor.origin is not None
             if stop.reason == "budget" or (default_limit and can_go_on):
                 logger.debug("%s is stopped, having used up its %s", self.method, stop.reason)
-                return Outcome.stopped(*monitor.source.point())
+                if monitor.source is None:
+                    return Outcome.stopped(*_last_point(problem, start, monitor))
+                return Outcome.stopped(*monitor.source.point())  # in the coordinates of `problem`
             raise
         finally:
             monitor.budgets = None

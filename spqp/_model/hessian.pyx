@@ -48,7 +48,7 @@ cdef class Hessian:
 
     @property
     def entries(self):
-        """The stored entries, which measure the cost of a product. For an operator it is a guess."""
+        """The stored entries, which measure the cost of a product. For an operator, a guess."""
         return OPERATOR_ENTRIES * self.n if self.view is None else self.view.stored()
 
     @property

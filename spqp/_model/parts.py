@@ -12,7 +12,7 @@ TINY = 1e-7
 
 
 def connected_to(p: Problem, reached: Mask, wanted: Mask | None = None) -> Mask:
-    """The variables that H and A connect to those given. Reaching all the `wanted` ends the search."""
+    """The variables that H and A connect to those given, or all if that includes the `wanted`."""
     pattern, weights = abs(p.A), np.random.default_rng(0).uniform(1, 2, p.n)
     for _ in range(MAX_PRODUCTS):
         further = reached | (p.H @ (weights * reached) != 0)

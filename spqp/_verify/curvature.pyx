@@ -29,10 +29,9 @@ cnp.import_array()
 # A constraint is active within this share of the size of x, but never beyond this share of the
 # distance between its two bounds.
 cdef double ACTIVE = 1e-8, ACTIVE_SHARE_OF_RANGE = 1e-3
+# Nor beyond MAX_DISTANCE plus the share NOISE, since a distant origin can be what makes x large.
+cdef double MAX_DISTANCE = 1e-6, NOISE = 1e-14
 cdef double ZERO_MULTIPLIER = 1e-11  # share of the gradient's terms
-# A distant origin makes x and those terms large, but may loosen these two tests only by its rounding
-# errors, which are this share of them. Beyond those, an active constraint is within MAX_DISTANCE.
-cdef double NOISE = 1e-14, MAX_DISTANCE = 1e-6
 cdef double GRADIENT_OF_X = 1e-2  # share of the scaled x that those terms are taken to be, at least
 # The margin is a share of a variable's own curvature, plus a smaller share of the scaled H.
 # Curvature that is as small beside a variable's cost, anywhere within its bounds, is noise too.
@@ -152,8 +151,7 @@ cdef void _classify(Problem p, Residuals r, double* side, char* weakly_active) e
     """For bounds and then rows: the active side (-1, 0 or 1), and whether it is weakly active."""
     cdef Scaling scaling = p.get_scaling()
     cdef const double* f = data(p.f)
-    cdef double value, low, high, unit, multiplier, near, terms, size, zero
-    cdef double all_terms = 0, local_terms = 0, noise = 0
+    cdef double value, low, high, unit, multiplier, near, terms, size, of_x, gradient_size = 0
     cdef const double* curvature = data(p.H.magnitudes())
     cdef int i, j, n = p.n
     for j in range(n):
@@ -161,11 +159,9 @@ cdef void _classify(Problem p, Residuals r, double* side, char* weakly_active) e
         terms = fabs(data(r.jac)[j] - f[j]) + min(fabs(f[j]), fabs(f[j] + data(r.z)[j]))
         unit = data(scaling.column_scale)[j]
         size = fabs(data(r.x)[j])
-        all_terms = max(all_terms, terms * unit, GRADIENT_OF_X * size / unit)
-        noise = max(noise, NOISE * max(terms, curvature[j] * size) * unit)
-        terms = min(terms, fabs(data(r.jac)[j]))
-        local_terms = max(local_terms, terms * unit, GRADIENT_OF_X * min(size, 1) / unit)
-    zero = min(ZERO_MULTIPLIER * all_terms, ZERO_MULTIPLIER * local_terms + noise)
+        # Without curvature, a large x adds nothing to the gradient's terms.
+        of_x = min(size / unit, max(curvature[j] * size * unit, 1 / unit))
+        gradient_size = max(gradient_size, terms * unit, GRADIENT_OF_X * of_x)
     p.A_view.multiply(data(r.x), side + n)
     for i in range(n + p.m):
         if i < n:
@@ -177,7 +173,10 @@ cdef void _classify(Problem p, Residuals r, double* side, char* weakly_active) e
         size = fabs(value) + scaling.primal_size * unit
         near = min(ACTIVE * size, MAX_DISTANCE + NOISE * size, ACTIVE_SHARE_OF_RANGE * (high - low))
         side[i] = -1 if value - low <= near else high - value <= near
-        weakly_active[i] = side[i] != 0 and low < high and fabs(multiplier) * unit <= zero
+        weakly_active[i] = (
+            side[i] != 0 and low < high
+            and fabs(multiplier) * unit <= ZERO_MULTIPLIER * gradient_size
+        )
 
 
 cdef inline char* _flags(mask) noexcept:
