@@ -12,7 +12,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 
 from spqp._kkt.direct cimport is_definite_with_penalty
-from spqp._linalg.blas cimport data, empty, fill
+from spqp._linalg.blas cimport data, empty, fill, max_abs
 from spqp._linalg.matrix cimport Matrix, new_dense
 from spqp._model.hessian cimport Hessian
 from spqp._model.problem cimport Problem, ScaledProblem
@@ -32,6 +32,8 @@ cdef double ACTIVE = 1e-8, ACTIVE_SHARE_OF_RANGE = 1e-3
 # Nor beyond MAX_DISTANCE plus the share NOISE, since a distant origin can be what makes x large.
 cdef double MAX_DISTANCE = 1e-6, NOISE = 1e-14
 cdef double ZERO_MULTIPLIER = 1e-11  # share of the gradient's terms
+# A distant origin makes those terms large too, so the share falls as x grows, by up to this factor.
+cdef double MAX_TIGHTENING = 100
 cdef double GRADIENT_OF_X = 1e-2  # share of the scaled x that those terms are taken to be, at least
 # The margin is a share of a variable's own curvature, plus a smaller share of the scaled H.
 # Curvature that is as small beside a variable's cost, anywhere within its bounds, is noise too.
@@ -162,6 +164,7 @@ cdef void _classify(Problem p, Residuals r, double* side, char* weakly_active) e
         # Without curvature, a large x adds nothing to the gradient's terms.
         of_x = min(size / unit, max(curvature[j] * size * unit, 1 / unit))
         gradient_size = max(gradient_size, terms * unit, GRADIENT_OF_X * of_x)
+    cdef double zero = ZERO_MULTIPLIER / min(max(max_abs(n, data(r.x)), 1), MAX_TIGHTENING)
     p.A_view.multiply(data(r.x), side + n)
     for i in range(n + p.m):
         if i < n:
@@ -175,7 +178,7 @@ cdef void _classify(Problem p, Residuals r, double* side, char* weakly_active) e
         side[i] = -1 if value - low <= near else high - value <= near
         weakly_active[i] = (
             side[i] != 0 and low < high
-            and fabs(multiplier) * unit <= ZERO_MULTIPLIER * gradient_size
+            and fabs(multiplier) * unit <= zero * gradient_size
         )
 
 
