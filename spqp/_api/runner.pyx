@@ -8,7 +8,7 @@ from spqp._api.inputs cimport read_problem, read_start
 from spqp._api.pandas_objects cimport holds_labels
 from spqp._driver.driver cimport Driver
 from spqp._driver.status cimport Status
-from spqp._linalg.blas cimport array_of, copy, data, is_c_double
+from spqp._linalg.blas cimport array_of, copy, data
 from spqp._model.monitor cimport Monitor
 from spqp._model.problem cimport Problem
 from spqp._verify.residuals cimport Residuals
@@ -59,7 +59,7 @@ def solve_once(
         checked = read_options(options, tol, problem.n)
     cdef Runner runner = Runner.__new__(Runner, preferred, checked, row_counts, False)
     runner.driver.insists = insists
-    runner.precision = precision if precision or is_c_double(H) else given_precision(H)
+    runner.precision, runner.given_H = precision, H
     return runner.solve(problem, None if x0 is None else read_start(x0, problem), callback)
 
 
@@ -69,6 +69,7 @@ cdef class Runner:
     """The solve of one call of `minimize_qp`, or the solves of one QPSolver."""
 
     cdef public double precision  # of H as the user gave it, if that was less than float64
+    cdef object given_H  # for finding that precision if a message needs it
     cdef Driver driver
     cdef list row_counts
     cdef Status status  # of the last solve
@@ -129,7 +130,8 @@ cdef class Runner:
             if result["status"] in (2, 4):
                 result["message"] += details(problem, status, self.row_counts)
             if self.involves_negative_curvature(status):
-                result["message"] += rounding_note(problem, self.precision, status.certificate)
+                precision = self.precision or given_precision(self.given_H)
+                result["message"] += rounding_note(problem, precision, status.certificate)
                 result["nhev"] = problem.H.products
             if result["status"] == 2 and status.certificate is not None:
                 y, z = status.certificate

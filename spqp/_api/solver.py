@@ -104,8 +104,7 @@ class QPSolver:
             For bad input, in which case nothing changes.
         """
         p, given, labels = self._problem, self._approximation_given, self._labels
-        arguments = H, f, A, constraint_lb, constraint_ub, lb, ub, hess_approx
-        if holds_labels(arguments):
+        if holds_labels(arguments := (H, f, A, constraint_lb, constraint_ub, lb, ub, hess_approx)):
             labels = labels.copy()  # an update that fails must leave no labels behind
             matched = labels.match_update(*arguments)
             H, f, A, constraint_lb, constraint_ub, lb, ub, hess_approx = matched

@@ -227,8 +227,8 @@ cdef class Driver:
         cdef Method method = self.kept.pop(self.method, None)
         if method is None:
             method = new_method(self.method, problem.m > 0, self.options)
-        if monitor.budgets is None and (self.method == TRUST_REFLECTIVE or problem.H.view is None):
-            if not (self.runs_alone() or self.options.asks_for_pcg):
+        if self.method is TRUST_REFLECTIVE or problem.H.view is None:
+            if not (monitor.budgets or self.runs_alone() or self.options.asks_for_pcg):
                 monitor.set_budgets(budgets(problem))
         try:
             outcome = method.solve(problem, start, monitor, verifier)

@@ -5,7 +5,7 @@ cimport numpy as cnp
 from libc.limits cimport INT_MAX
 from libc.math cimport fabs
 
-from spqp._linalg.blas cimport add_rows, copy, data, empty, fill, row_products, vector
+from spqp._linalg.blas cimport abs_dot, add_rows, copy, data, empty, fill, row_products, vector
 from spqp._linalg.buffers cimport Buffers, new_ints
 
 from scipy.sparse import csr_array
@@ -115,8 +115,10 @@ cdef class Matrix:
         cdef Row row = self.row(i)
         cdef double total = 0
         cdef int k
+        if row.columns == NULL:
+            return abs_dot(row.size, row.values, x)
         for k in range(row.size):
-            total += fabs(row.values[k] * x[column(row, k)])
+            total += fabs(row.values[k] * x[row.columns[k]])
         return total
 
     cdef double entry(self, int i, int j) noexcept nogil:

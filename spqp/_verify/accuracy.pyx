@@ -4,7 +4,7 @@ A residual that is 1e-8 of its terms says little about x if those terms cancel. 
 each KKT equation holds to a few rounding errors of its own terms:
 
     |H x + f + A'y + z|_j  <=  c eps (|H||x| + |f| + |A|'|y| + floor)_j,                       (1)
-    |A x - b|_i            <=  c eps (|A||x| + floor)_i,                                       (2)
+    |A x - b|_i            <=  2 c eps (|A||x| + floor)_i,                                     (2)
 
 where (2) covers the rows that are violated or have a multiplier, and only active constraints have
 multipliers, of the right sign. Then x solves exactly a problem whose entries differ from the given
@@ -165,7 +165,7 @@ cdef class Accuracy(Buffers):
                 terms += entry * fabs(x[j])
                 local_terms += entry * min(fabs(x[j]), sizes[j])
                 floor = max(floor, entry * sizes[j])
-            terms += floor + row.size / ENTRIES_PER_ROUNDING * local_terms
+            terms = 2 * (terms + floor) + row.size / ENTRIES_PER_ROUNDING * local_terms
             data(self.noise)[p.n + i] = DBL_EPSILON * terms
 
     cdef int find_gradient_noise(self) except -1:

@@ -4,7 +4,8 @@ Such problems are often very large, and the bound spares them the iterations tha
 residual down to rounding. Let e be the error and g the projected gradient. Optimality gives
 e'He <= |g|'|e|. Dominance lets H be read as an electrical network, in which variables j and k are
 joined by the conductance |H_jk|, and j is joined to the ground by its excess H_jj - sum |H_jk|. A
-fixed variable is grounded itself. Take any spanning tree of it. By the Cauchy-Schwarz inequality,
+variable that is fixed, or held on a bound by more gradient than the error could change, is grounded
+itself. Take any spanning tree of the network. By the Cauchy-Schwarz inequality,
 
     |e_j| <= sqrt(R_j e'He),    |g|'|e| <= sqrt(W e'He),    and so    |e_j| <= sqrt(R_j W),
 
@@ -30,9 +31,9 @@ cdef int UNREACHED = -2, GROUND = -1
 
 
 cdef bint bounds_the_error(Residuals r, const double* sizes, double share) except -1:
-    """Whether the bound shows that each |e_j| is at most share * sizes[j]."""
+    """Whether the bound shows that each |e_j| is at most share * sizes[j]. No size exceeds 1."""
     cdef _Tree tree = _Tree.__new__(_Tree, r)
-    if not tree.find_currents() or not tree.grow():
+    if not tree.find_currents(share) or not tree.grow():
         return False
     cdef double power = tree.power()
     cdef int j
@@ -60,34 +61,32 @@ cdef class _Tree(Buffers):
         self.current = new_doubles(self, n)
         self.parent, self.order = new_ints(self, n), new_ints(self, n)
 
-    cdef bint find_currents(self) except -1:
+    cdef bint find_currents(self, double max_error) except -1:
         """Each includes the rounding error of the gradient. Return whether H is dominant."""
         cdef Problem p = self.point.problem
         cdef const double* x = data(self.point.x)
         cdef const double* g = data(self.point.jac)
         cdef const double* diagonal = data(p.H.magnitudes())
-        cdef double total, terms, excess, noise
+        cdef double total, terms, excess, descent
         cdef Row row
         cdef int j, k
         for j in range(self.n):
-            if data(p.lb)[j] == data(p.ub)[j]:
-                self.conductance[j], self.current[j] = INFINITY, 0
-                continue
             row, total, terms = p.H.view.row(j), 0, fabs(data(p.f)[j])
             for k in range(row.size):
                 total += fabs(row.values[k])
                 terms += fabs(row.values[k] * x[column(row, k)])
+            descent = DBL_EPSILON * terms + max(
+                g[j] if x[j] > data(p.lb)[j] else -INFINITY,
+                -g[j] if x[j] < data(p.ub)[j] else -INFINITY,
+            )
+            self.conductance[j], self.current[j] = INFINITY, max(descent, 0)
+            if descent < -max_error * total:
+                continue
             excess = 2 * p.H.view.diagonal(j) - total
             if excess < -EXCESS_NOISE * diagonal[j] or diagonal[j] == 0:
                 return False
             self.conductance[j] = excess if excess > EXCESS_NOISE * diagonal[j] else 0
             self.largest_share = max(self.largest_share, self.conductance[j] / diagonal[j])
-            noise = DBL_EPSILON * terms
-            self.current[j] = max(
-                noise + g[j] if x[j] > data(p.lb)[j] else 0,
-                noise - g[j] if x[j] < data(p.ub)[j] else 0,
-                0,
-            )
         return True
 
     cdef bint grow(self) except -1:

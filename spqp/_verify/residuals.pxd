@@ -13,6 +13,7 @@ cdef class Residuals:
     cdef readonly bint converged
     cdef bint violation_exceeds_rounding
     cdef readonly double allowed_roundings  # in each equation, by the accuracy check
+    cdef bint inactive_rows_hold  # whether the rows without a multiplier are known to pass it
     cdef bint settled  # whether it is known to pass that check
 
     cdef Problem problem

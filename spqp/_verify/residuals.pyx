@@ -27,7 +27,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from spqp._linalg.blas cimport axpy, copy, data, empty, fill
+from spqp._linalg.blas cimport axpy, copy, data, empty, fill, max_abs
 from spqp._linalg.matrix cimport Row
 from spqp._model.problem cimport Problem
 from spqp._model.scaling cimport Scaling
@@ -308,16 +308,26 @@ cdef class Residuals:
         cdef const double* f = data(p.f)
         cdef const double* low = data(p.cl)
         cdef const double* high = data(p.cu)
-        cdef double error, value, allowed = self.allowed_roundings
+        cdef double error, value, allowed = self.allowed_roundings * DBL_EPSILON
+        cdef bint active_rows_hold = True
+        cdef Row row
         cdef int i, j
         for i in range(p.m):
             value = self.Ax[i]
+            if y[i] == 0 and low[i] <= value <= high[i]:
+                continue
             error = max(low[i] - value, value - high[i])
             if y[i] != 0:
                 error = fabs(value - (high[i] if y[i] > 0 else low[i]))
-            if error > allowed * DBL_EPSILON * fabs(value):
-                if error > allowed * DBL_EPSILON * p.A_view.row_terms(i, x):
-                    return False
+            if error <= allowed * fabs(value) or error <= allowed * p.A_view.row_terms(i, x):
+                continue
+            row = p.A_view.row(i)
+            if y[i] == 0 and max_abs(row.size, row.values) > 0:
+                return False
+            active_rows_hold &= y[i] == 0
+        self.inactive_rows_hold = True
+        if not active_rows_hold:
+            return False
         for j in range(p.n):
             if z[j] != 0 and x[j] != data(p.ub if z[j] > 0 else p.lb)[j]:
                 return False

@@ -25,6 +25,7 @@ cdef class Verifier:
     cpdef negative_curvature(self, Residuals r)
     cpdef bint is_optimal(self, Residuals r) except -1
     cpdef bint is_settled(self, Residuals r, Py_ssize_t cg_niter=*) except -1
+    cdef void accept_error_bound(self, Residuals r, double bound) noexcept
     cdef bint has_stopped_moving(self, Residuals r, sizes, Py_ssize_t cg_niter) except -1
     cdef bint is_nearly_a_ray(self, direction) except -1
 

@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, pow
 
-from spqp._linalg.blas cimport data, dot, empty, vector
+from spqp._linalg.blas cimport data, dot, empty, max_abs, vector
 from spqp._model.problem cimport Problem
 from spqp._model.scaling cimport Scaling
 from spqp._verify.accuracy cimport Accuracy
@@ -114,6 +114,11 @@ cdef class Verifier:
             and self.has_stopped_moving(r, accuracy.sizes, cg_niter)
         )
         return r.settled
+
+    cdef void accept_error_bound(self, Residuals r, double bound) noexcept:
+        """A method with a factor has bounded Newton's step on the active set, of a connected H."""
+        cdef double size = min(1, max_abs(self.problem.n, data(r.x)))
+        r.settled |= r.inactive_rows_hold and bound <= X_TOL * self.tol * size
 
     cdef bint has_stopped_moving(self, Residuals r, sizes, Py_ssize_t cg_niter) except -1:
         """Compare with the point of a run ago. Otherwise limit `shortfall` to what a run gains."""

@@ -16,8 +16,9 @@ cdef class Dual(Buffers):
     cdef bint definite, regularized, stationary
     cdef int iterations
     cdef int n, entering, entering_side, iterations_left
-    cdef bint inverted, started, dual_feasible
+    cdef bint inverted, is_reused, started, dual_feasible
     cdef double entering_multiplier
+    cdef double V_norm  # a bound on the norm of V, or zero until that is needed
     cdef double x_norm  # the largest H-norm of x or a step so far, which sets the rounding level
     cdef Problem problem
     cdef Matrix H
@@ -35,6 +36,8 @@ cdef class Dual(Buffers):
     cdef void invert(self) noexcept nogil
     cdef Residuals residuals(self, Verifier verifier)
     cdef refine(self)
+    cdef double bound_newton_step(self, Residuals r) except? -1
+    cdef double bound_norm_of_V(self) except -1
     cdef load(self, Problem problem, start)
     cdef void write_point(self, double* x, double* multipliers) noexcept nogil
     cdef cnp.ndarray farkas_vector(self)

@@ -46,11 +46,12 @@ with the residuals of the true H, and a few such steps remove its effect.
 cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
+from scipy.linalg.cython_blas cimport dsyrk
 
 from spqp._linalg.blas cimport (
     add_rows, axpy, copy, data, dot, empty, fill, max_abs, row_products, vector, zeros
 )
-from spqp._linalg.buffers cimport Buffers, new_doubles
+from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, zero_doubles
 from spqp._linalg.matrix cimport Matrix
 from spqp._methods.active_set.basis cimport Basis
 from spqp._methods.active_set.constraints cimport Constraints, State
@@ -58,6 +59,7 @@ from spqp._methods.active_set.dense_cholesky cimport (
     cholesky, invert_transposed, solve_transposed, solve_upper
 )
 from spqp._methods.active_set.pricing cimport Pricing
+from spqp._model.components cimport find_parts
 from spqp._model.problem cimport Problem
 from spqp._verify.residuals cimport Residuals
 from spqp._verify.verifier cimport Verifier
@@ -128,15 +130,49 @@ cdef class Dual(Buffers):
     cdef Residuals residuals(self, Verifier verifier):
         cdef double* w = self.constraints.value
         self.write_point(self.primal_step, w)
-        return verifier.residuals_at(
+        cdef Residuals r = verifier.residuals_at(
             self.primal_step, w + self.n, w, regularized_tol if self.regularized else 0
         )
+        # Preparing the bound costs more than one step of refinement, so it is for repeated solves.
+        if r.converged and not r.settled and self.is_reused and not self.regularized:
+            verifier.accept_error_bound(r, self.bound_newton_step(r))
+        return r
+
+    cdef double bound_newton_step(self, Residuals r) except? -1:
+        """Bound the length of the step of `refine`, at far less cost."""
+        cdef int position, i, n = self.n, n_active = self.basis.n_active
+        cdef double* errors = self.dual_step
+        self.V_norm = self.V_norm or self.bound_norm_of_V()
+        for position in range(n_active):
+            i = self.basis.active[position]
+            errors[position] = (
+                self.constraints.product(i, self.x)
+                - self.constraints.bound(i, self.constraints.side[i])
+            )
+        solve_transposed(n_active, self.basis.R, n, errors)
+        return self.V_norm * (
+            self.V_norm * sqrt(n) * r.optimality + sqrt(dot(n_active, errors, errors))
+        )
+
+    cdef double bound_norm_of_V(self) except -1:
+        """Bound the 2-norm, which no update changes, by the Frobenius norm of V'V = inv(H).
+
+        If the problem has unconnected parts, no one bound on a step will do for all of them.
+        """
+        cdef Buffers work = Buffers.__new__(Buffers)
+        cdef int n = self.n
+        if find_parts(self.H, self.problem.A_view, new_ints(work, n)) > 1:
+            return INFINITY
+        cdef double* triangle = zero_doubles(work, n * n)
+        cdef double one = 1
+        dsyrk("L", "N", &n, &n, &one, self.basis.V, &n, &one, triangle, &n)
+        return sqrt(sqrt(2 * dot(n * n, triangle, triangle)))
 
     cdef load(self, Problem problem, start):
         """Begin a solve with new f and bounds, and drop what is not in the initial working set."""
         cdef Constraints c = self.constraints
         cdef int position, i, n_drops = 0
-        self.problem, self.f = problem, data(problem.f)
+        self.problem, self.f, self.is_reused = problem, data(problem.f), self.inverted
         c.load(problem, start)
         for position in range(self.basis.n_active):
             i = self.basis.active[position]

@@ -84,7 +84,7 @@ cdef Outcome _solve_dual(Dual dual, Problem problem, start, Monitor monitor, Ver
     """None leaves the problem to the primal method."""
     cdef Residuals r
     cdef State state
-    cdef bint converged = False
+    cdef bint has_converged = False
     cdef int done
     dual.load(problem, start)
     monitor.begin(dual, _iteration_limit(problem))
@@ -99,9 +99,11 @@ cdef Outcome _solve_dual(Dual dual, Problem problem, start, Monitor monitor, Ver
             break
         if done or not dual.regularized:
             r = dual.residuals(verifier)
-            if r.converged and (done == dual_refinements or verifier.is_settled(r) or converged):
+            # One more step is cheaper than the full accuracy check, and far cheaper than the
+            # driver's refinement.
+            if r.converged and (r.settled or has_converged or done == dual_refinements):
                 return optimal(r)
-            converged = r.converged
+            has_converged = r.converged
         dual.refine()
     return None
 
@@ -150,7 +152,7 @@ cdef class PrimalSolver:
             monitor.step()
 
     cdef Outcome find_stationary_point(self, Monitor monitor, Verifier verifier):
-        cdef Residuals r, best = None
+        cdef Residuals r, refined, best = None
         cdef State state
         cdef int run
         for run in range(primal_runs):
@@ -162,6 +164,10 @@ cdef class PrimalSolver:
                 self.scaled.to_user_units(data(ray), NULL, NULL)
                 if not r.converged or verifier.find_ray(ray, r.x):
                     return Outcome.unbounded(Ray(r.x, ray))
+            if r.converged and state == State.STATIONARY and not verifier.is_settled(r):
+                self.loop.refine_multipliers()
+                refined = self.residuals(verifier)
+                r = refined if refined.converged else r
             if r.converged:
                 return optimal(r)
             if state == State.INFEASIBLE and best is None:

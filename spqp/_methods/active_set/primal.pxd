@@ -43,6 +43,7 @@ cdef class Primal(Buffers):
     cdef void update_gradient(self) noexcept nogil
     cdef double slope_tol(self) noexcept nogil
     cdef State price(self) noexcept nogil
+    cdef refine_multipliers(self)
     cdef bint test_curvature(self) noexcept nogil
     cdef bint has_negative_curvature(self) noexcept nogil
     cdef void reset_tests(self) noexcept nogil

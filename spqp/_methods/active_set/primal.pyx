@@ -46,7 +46,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
-from spqp._linalg.blas cimport array_of, axpy, copy, data, dot, fill, vector, zeros
+from spqp._linalg.blas cimport array_of, axpy, copy, data, dot, empty, fill, vector, zeros
 from spqp._linalg.buffers cimport Buffers, new_doubles, zero_doubles, zero_flags
 from spqp._methods.active_set.constraints cimport Constraints, State
 from spqp._methods.active_set.ratio_test cimport BlockedStep, RatioTest
@@ -252,6 +252,17 @@ cdef class Primal(Buffers):
                 self.working.project(self.x)  # rows with small terms need this refinement
                 return State.STATIONARY
         return State.RUNNING
+
+    cdef refine_multipliers(self):
+        """Refine (3) once. The first solve leaves each equation with errors of the largest terms."""
+        cdef cnp.ndarray residual = array_of(self.n, self.gradient)
+        cdef cnp.ndarray correction = empty(self.constraints.count)
+        cdef int i
+        for i in range(self.constraints.count):
+            if self.multipliers[i] != 0:
+                self.constraints.add_normal(i, self.multipliers[i], data(residual))
+        self.working.find_multipliers(data(residual), data(correction))
+        axpy(self.constraints.count, 1, data(correction), self.multipliers)
 
     cdef bint test_curvature(self) noexcept nogil:
         """Drop one constraint with a zero multiplier on trial. Return False if none is left.

@@ -73,7 +73,7 @@ class BoxSolve:
             solution = termination.check(best.current, lenient=True)
             while not (solution or termination.unattainable) and (point := next(phases, None)):
                 point.update_norms()
-                if (solution := termination.check(point)) and (solution.x == point.x).all():
+                if (solution := termination.check(point)) and termination.is_settling:
                     point, solution = self._snap_to_degenerate_bounds(point) or (point, solution)
                 if point is not best.current and (solution or point.is_lower_than(best.current)):
                     best.current = point

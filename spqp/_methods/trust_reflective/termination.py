@@ -39,7 +39,7 @@ class Termination:
         self.target = max(self._accuracy * terms, par.GRADIENT_ROUNDING * start.size)
         self._ray_norm = par.RAY_GROWTH * start.size  # beyond this norm, x is tested as a ray
         self._best_ratio, self._failed_checks = inf, 0
-        self._is_settling, self._max_work = True, inf
+        self.is_settling, self._max_work = True, inf
         self._unsettled: _Unsettled | None = None
 
     @property
@@ -51,13 +51,16 @@ class Termination:
         """The steps have stalled. Return whether the point should now be checked again."""
         if self._unsettled is None:
             return False
-        self._is_settling, self.target = False, inf
+        self.is_settling, self.target = False, inf
         return True
 
     def last_unsettled(self) -> Residuals | None:
         """Return the latest point that failed only the accuracy check, once."""
         last, self._unsettled = self._unsettled, None
-        return last.residuals if last and self._verifier.is_optimal(last.residuals) else None
+        if last is None or not self._verifier.is_optimal(last.residuals):
+            return None
+        self.is_settling = False
+        return last.residuals
 
     def check(self, point: FeasiblePoint, lenient: bool = False) -> Residuals | None:
         """Return the residuals if the point is optimal. A saddle point is moved downhill instead.
@@ -101,7 +104,7 @@ class Termination:
     def _can_settle_further(self, point: FeasiblePoint, r: Residuals) -> bool:
         """Whether the point fails the accuracy check, and more steps are likely to mend that."""
         verifier, last = self._verifier, self._unsettled
-        if not self._is_settling or verifier.is_settled(r, self._monitor.cg_niter):
+        if not self.is_settling or verifier.is_settled(r, self._monitor.cg_niter):
             return False
         point.reset(point.x, r.jac.copy())
         if last is not None and point.error >= last.error:
