@@ -42,7 +42,7 @@ cnp.import_array()
 
 # The rounding errors of a long sum can all have one sign. Each of so many entries of a row is
 # allowed one more, but only on the part of its terms that a distant origin cannot make large.
-cdef double ENTRIES_PER_ROUNDING = 256
+cdef double ENTRIES_PER_ROUNDING = 64
 
 
 @cython.final
