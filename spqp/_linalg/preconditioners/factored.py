@@ -13,7 +13,7 @@ from spqp._linalg.rounding import EPS
 # a residual that passes the accuracy check. The second is still at the level of rounding, and is
 # enough for a semidefinite B. The large ones are closely spaced, because too large a shift makes a
 # poor preconditioner for an indefinite B.
-SHIFTS = (2 * EPS, 18 * EPS, 1e-12, 1e-9, 1e-6, 1e-3, 3e-2, *(4.0**k for k in range(-1, 40)))
+SHIFTS = (8 * EPS, 18 * EPS, 1e-12, 1e-9, 1e-6, 1e-3, 3e-2, *(4.0**k for k in range(-1, 40)))
 
 
 class Factored(Preconditioner):
@@ -41,8 +41,8 @@ class Factored(Preconditioner):
         else:
             values = without_dropped(matrix.indptr, matrix.indices, matrix.data, d)
             d = np.where(kept, d, magnitudes)
-        # Once the first shift has failed it is not tried again. If the second fails too, resume just
-        # below the one that worked last time.
+        # Once the first shift has failed it is not tried again. If the second fails too, resume
+        # just below the one that worked last time.
         exact = (1,) if self._shift_index else (0, 1)
         for index in (*exact, *range(max(2, self._shift_index - 1), len(SHIFTS))):
             if self._factor.factor(values, d + SHIFTS[index] * magnitudes):

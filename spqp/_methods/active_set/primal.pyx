@@ -254,7 +254,7 @@ cdef class Primal(Buffers):
         return State.RUNNING
 
     cdef refine_multipliers(self):
-        """Refine (3) once. The first solve leaves each equation with errors of the largest terms."""
+        """Refine (3) once. One solve leaves each equation with errors of the largest terms."""
         cdef cnp.ndarray residual = array_of(self.n, self.gradient)
         cdef cnp.ndarray correction = empty(self.constraints.count)
         cdef int i
