@@ -15,7 +15,7 @@ cdef class Termination(Buffers):
     cdef Iterate iterate
     cdef Polisher polisher
     cdef Verifier verifier
-    cdef bint convex
+    cdef bint convex, is_violation_stalled
     cdef int stalls, settling
     cdef Residuals unsettled  # the latest point that fails only the accuracy check
     cdef double accuracy, polish_at, first_size, x_threshold, y_threshold
@@ -29,6 +29,6 @@ cdef class Termination(Buffers):
     cdef Outcome check(self)
     cdef Outcome give_up(self)
     cdef Residuals solution(self)
-    cdef Outcome infeasible(self)
+    cdef Outcome infeasible(self, const double* unknowns)
     cdef Outcome unbounded(self)
     cdef origin_of_ray(self, direction)

@@ -47,8 +47,10 @@ cdef class Termination(Buffers):
         cdef double primal_noise = progress_noise * self.iterate.primal_size
         cdef double dual_noise = progress_noise * self.iterate.dual_size
         cdef double min_mu = near_min_mu * self.iterate.min_mu
+        cdef double violation = self.iterate.primal_residual
+        self.is_violation_stalled = violation > max(0.5 * self.least_primal, primal_noise)
         cdef bint fell = (
-            _is_new_low(self.iterate.primal_residual, primal_noise, &self.least_primal)
+            _is_new_low(violation, primal_noise, &self.least_primal)
             | _is_new_low(self.iterate.dual_residual, dual_noise, &self.least_dual)
             | _is_new_low(self.iterate.mu, min_mu, &self.least_mu)
         )
@@ -87,7 +89,10 @@ cdef class Termination(Buffers):
             return optimal(self.unsettled) if self.settling > settling_iterations else None
         if iterate.y_size > self.y_threshold:
             self.y_threshold = divergence_factor * iterate.y_size
-            outcome = self.infeasible()
+            outcome = self.infeasible(iterate.unknowns)
+        # When the violation stops falling, the step of y is a certificate long before y itself is.
+        if outcome is None and self.is_violation_stalled:
+            outcome = self.infeasible(iterate.step.unknowns)
         if outcome is None and iterate.x_size > self.x_threshold:
             self.x_threshold = divergence_factor * iterate.x_size
             outcome = self.unbounded()
@@ -122,7 +127,7 @@ cdef class Termination(Buffers):
                 return self.verifier.residuals_at(data(r.x), NULL, NULL)
         return r
 
-    cdef Outcome infeasible(self):
+    cdef Outcome infeasible(self, const double* unknowns):
         """Claim infeasibility if the rows, weighted by y, fail for every x within a wide radius."""
         cdef Iterate iterate = self.iterate
         cdef int i, n = self.form.n
@@ -131,8 +136,8 @@ cdef class Termination(Buffers):
         cdef double bound, total = 0, terms = 0
         cdef double radius = infeasibility_radius * max(iterate.primal_size, self.first_size)
         for i in range(n, self.form.size):
-            if isfinite(self.form.upper[i] if iterate.unknowns[i] > 0 else self.form.lower[i]):
-                w[i] = iterate.unknowns[i]
+            if isfinite(self.form.upper[i] if unknowns[i] > 0 else self.form.lower[i]):
+                w[i] = unknowns[i]
         self.form.scaled.A_view.add_transposed(w + n, w)
         for i in range(self.form.size):
             w[i] = -w[i] if i < n else w[i]
