@@ -10,6 +10,7 @@ from numpy import inf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spqp import QPSolver, minimize_qp, quadprog
+from tests.campaign import trial
 from tests.oracle import GENERAL_METHODS, Case, assert_infeasible, assert_optimal
 from tests.planted import SHAPES
 from tests.stressed import EPS, STRESSES, solve_in_turn, stress
@@ -161,6 +162,13 @@ def test_a_nonconvex_problem_at_a_distant_origin_has_a_local_minimizer(solve, se
     result = solve(Case(H, f - H @ origin, origin - 2, origin + 2, A, cu=1 + A @ origin))
     result.x -= origin
     assert_optimal(near, result, convex=False)
+
+
+@pytest.mark.parametrize("seed", [2254, 42686])
+def test_a_minimizer_at_zero_with_no_linear_term_is_settled(seed):
+    planted, units, arguments = trial(seed)
+    assert not planted.case.f.any()
+    planted.check(units.undo(minimize_qp(**arguments), planted.case))
 
 
 def test_a_numerically_singular_deconvolution_is_solved(solve):

@@ -25,6 +25,7 @@ cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp2, fabs
+from libc.string cimport memchr
 
 from spqp._linalg.blas cimport array_of, data, empty, max_abs, vector, zeros
 from spqp._linalg.buffers cimport Buffers, new_ints, new_zeros, zero_doubles
@@ -136,10 +137,16 @@ cdef class Accuracy(Buffers):
                 if row.values[k] != 0:
                     forced[self.part[column(row, k)]] = True
                     break
-        # In a part that nothing forces away from zero, all of x is rounding error.
-        size = max_abs(self.part_count, largest)
+        # In a part that nothing forces away from zero, all of x may be rounding error. It gets the
+        # size of the other parts or, if they are the same, the size that the bounds suggest.
+        cdef double overall = max_abs(self.part_count, largest)
+        cdef bint any_forced = memchr(forced, True, self.part_count) != NULL
         for j in range(p.n):
-            data(self.sizes)[j] = min(1, largest[self.part[j]] if forced[self.part[j]] else size)
+            size = largest[self.part[j]] if forced[self.part[j]] else overall
+            if not any_forced:
+                scaling = p.get_scaling()
+                size = max(size, scaling.primal_size * data(scaling.column_scale)[j])
+            data(self.sizes)[j] = min(1, size)
         return 0
 
     cdef int find_noise(self) except -1:
