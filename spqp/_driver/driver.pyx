@@ -43,6 +43,9 @@ from spqp._model.options import ABSOLUTE_TEST, DEFAULT_OPTIONS, Options
 cnp.import_array()
 
 cdef int ALWAYS_DIRECT = 2000  # n + m up to which the KKT matrix is always factored
+# A correction often has little curvature and is far longer than its data, just as a ray is. So in a
+# shifted problem, only a direction that is flatter than this is tested as one.
+cdef double SHIFTED_RAY_CURVATURE = 1e-13
 cdef object UNKNOWN = Convexity.UNKNOWN
 cdef tuple UNBOUNDED = ("unbounded", "negative_curvature")
 cdef object is_logged = logger.isEnabledFor
@@ -170,6 +173,7 @@ cdef class Driver:
                 shifted.problem, Options(tol=shifted.tol), verifier.known_convexity
             )
             inner.checks_accuracy, monitor.origin = False, shifted.origin
+            inner.max_ray_curvature = SHIFTED_RAY_CURVATURE
             monitor.source = SimpleNamespace(point=lambda: shifted.start)  # until the method begins
             if is_optional:
                 monitor.set_budgets([optional_budget(problem, monitor.total_spent)], False)

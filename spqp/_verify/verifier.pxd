@@ -13,6 +13,7 @@ cdef class Verifier:
     cdef object last_direction
     cdef public bint checks_accuracy
     cdef readonly double shortfall
+    cdef double max_ray_curvature  # of a scaled direction that is worth testing as a ray
     cdef Residuals earlier
     cdef Py_ssize_t earlier_cg_niter
 

@@ -180,7 +180,7 @@ cdef class Verifier:
             if fabs(entry) > _NEARLY_FEASIBLE and fabs(bound) < INFINITY:
                 return False
         moves = p.H.times(unblocked)
-        return dot(p.n, d, data(moves)) <= _NEARLY_FEASIBLE ** 2 * squares
+        return dot(p.n, d, data(moves)) <= self.max_ray_curvature * squares
 
 
 cdef Verifier new_verifier(Problem problem, options, convexity):
@@ -196,7 +196,7 @@ cdef int _set_up(Verifier verifier, Problem problem, options, convexity) except 
     if convexity is UNKNOWN and options.assume_convex:
         convexity = PROVED if _is_dominant(problem) else ASSUMED
     verifier.problem, verifier.known_convexity = problem, convexity
-    verifier.checks_accuracy = tol is not None
+    verifier.checks_accuracy, verifier.max_ray_curvature = tol is not None, _NEARLY_FEASIBLE ** 2
     return 0
 
 
