@@ -18,6 +18,7 @@ cdef class Driver:
     cdef bint insists  # whether the preferred method is the only one to run
     cdef dict kept
     cdef Hessian hessian
+    cdef Problem last_scaled  # the last problem whose scaling was computed
     cdef object convexity  # of `hessian`
 
     cdef select(self, Problem problem)

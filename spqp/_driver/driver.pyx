@@ -70,6 +70,9 @@ cdef class Driver:
         if problem.H is not self.hessian:
             self.hessian, self.convexity = problem.H, UNKNOWN
         cdef Verifier verifier = new_verifier(problem, self.options, self.convexity)
+        cdef Problem last = self.last_scaled
+        if last is not None and last.H is problem.H and last.A_view is problem.A_view:
+            verifier.earlier_scaling = last._scaling
         cdef Status status
         # Entering these two contexts takes as long as solving a tiny problem. A small compiled
         # solve needs neither: it is short, and its rare NumPy code silences warnings itself.
@@ -80,6 +83,8 @@ cdef class Driver:
             with np.errstate(all="ignore"), checking((<object> monitor).check_time):
                 status = self.solve_or_stop(verifier, start, monitor)
         self.convexity = verifier.known_convexity
+        if self.repeated and problem._scaling is not None:
+            self.last_scaled = problem
         monitor.source = None  # it can refer back to the monitor, which would delay freeing both
         return status
 

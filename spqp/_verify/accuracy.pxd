@@ -3,6 +3,7 @@ cimport numpy as cnp
 
 from spqp._linalg.buffers cimport Buffers
 from spqp._model.problem cimport Problem
+from spqp._model.scaling cimport Scaling
 from spqp._verify.residuals cimport Residuals
 
 
@@ -11,6 +12,7 @@ cdef class Accuracy(Buffers):
     cdef readonly cnp.ndarray sizes, noise
     cdef readonly double backward_error
     cdef Problem problem
+    cdef Scaling scaling
     cdef Residuals point
     cdef int part_count
     cdef int* part

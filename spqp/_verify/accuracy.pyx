@@ -50,6 +50,8 @@ cdef double ENTRIES_PER_ROUNDING = 64
 cdef class Accuracy(Buffers):
     """The check of one point. `measure` or `measure_precisely` sets the last two attributes.
 
+    A `scaling` of an earlier problem with the same matrices saves computing this one's.
+
     Attributes
     ----------
     parts : for each variable, the number of its part
@@ -58,8 +60,9 @@ cdef class Accuracy(Buffers):
     backward_error : the least c for which (1) and (2) hold
     """
 
-    def __cinit__(self, Residuals point not None):
+    def __cinit__(self, Residuals point not None, Scaling scaling=None):
         cdef Problem p = point.problem
+        self.scaling = scaling
         self.problem, self.point, self.part = p, point, new_ints(self, p.n)
         if p.H.view is None:
             parts = parts_by_size(p, point.x)
@@ -126,11 +129,13 @@ cdef class Accuracy(Buffers):
             size = fabs(x[j])
             if f[j] != 0 and curvature[j] != 0:
                 size = max(size, fabs(f[j]) / curvature[j])
-            elif f[j] != 0 and max(size, largest[self.part[j]]) < 1:
-                scaling = p.get_scaling()
-                size = max(size, scaling.primal_size * data(scaling.column_scale)[j])
             largest[self.part[j]] = max(largest[self.part[j]], size)
             forced[self.part[j]] |= f[j] != 0 or data(p.lb)[j] > 0 or data(p.ub)[j] < 0
+        for j in range(p.n):  # in a pass of its own, since scaling costs more than the whole check
+            if f[j] != 0 and curvature[j] == 0 and largest[self.part[j]] < 1:
+                scaling = p.get_scaling()
+                size = scaling.primal_size * data(scaling.column_scale)[j]
+                largest[self.part[j]] = max(largest[self.part[j]], size)
         for i in range(p.m):
             row = p.A_view.row(i)
             for k in range(row.size if data(p.cl)[i] > 0 or data(p.cu)[i] < 0 else 0):
@@ -209,7 +214,8 @@ cdef class Accuracy(Buffers):
     cdef int add_typical_costs(self) except -1:
         """The floor of a variable without curvature is the geometric mean of its part's terms."""
         cdef const double* curvature = data(self.problem.H.magnitudes())
-        cdef const double* scale = data(self.problem.get_scaling().column_scale)
+        self.scaling = self.scaling or self.problem.get_scaling()
+        cdef const double* scale = data(self.scaling.column_scale)
         cdef double* terms = data(self.noise)
         cdef Mean* means = <Mean*> new_zeros(self, self.part_count * sizeof(Mean))
         cdef Mean mean

@@ -1,6 +1,7 @@
 cimport cython
 
 from spqp._model.problem cimport Problem
+from spqp._model.scaling cimport Scaling
 from spqp._verify.residuals cimport Residuals
 
 
@@ -9,6 +10,7 @@ cdef class Verifier:
     cdef readonly Problem problem
     cdef readonly object known_convexity
     cdef readonly double tol, atol
+    cdef Scaling earlier_scaling  # of a problem with the same matrices, or None
     cdef Residuals last_tested
     cdef object last_direction
     cdef public bint checks_accuracy

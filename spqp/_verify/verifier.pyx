@@ -101,7 +101,7 @@ cdef class Verifier:
         """
         if r.settled or not self.checks_accuracy:
             return True
-        cdef Accuracy accuracy = Accuracy.__new__(Accuracy, r)
+        cdef Accuracy accuracy = Accuracy.__new__(Accuracy, r, self.earlier_scaling)
         if self.problem.m == 0 and self.problem.H.view is not None:
             r.settled = bounds_the_error(r, data(accuracy.sizes), X_TOL * self.tol)
             if r.settled:
