@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from spqp._kkt.dense import DenseKKT
+from spqp._kkt.sparse import SparseKKT
 
-from spqp._kkt.direct import DenseKKT, SparseKKT, direct_system
+from spqp._kkt.direct import direct_system
 from spqp._kkt.projection import null_space_projector, reduced_inverse
 from spqp._kkt.solver import Breakdown, KKTSolver
 from spqp._linalg.matrix import Matrix

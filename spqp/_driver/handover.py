@@ -17,7 +17,8 @@ from spqp._driver.selection import (
     USES_PCG,
     unsupported_reason,
 )
-from spqp._kkt.direct import DirectKKT, direct_system
+from spqp._kkt.direct import direct_system
+from spqp._kkt.system import DirectKKT
 from spqp._linalg.cost import analysis_seconds, product_seconds
 from spqp._linalg.memory import DoesNotFit, fits
 from spqp._model.problem import Problem

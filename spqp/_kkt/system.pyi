@@ -11,5 +11,10 @@ class KKTSystem:
     def factor(self, diagonal: Array) -> bool: ...
     def solve(self, rhs: Array) -> Array: ...
 
+class DirectKKT(KKTSystem):
+    flops: float
+    nbytes: float
+    seconds: float
+
 class PythonKKTSystem(KKTSystem):
     def __init__(self, n: int, m: int) -> None: ...

@@ -2,6 +2,8 @@
 
 from spqp._linalg.blas cimport array_of, copy, data, empty, vector
 from spqp._linalg.buffers cimport Buffers
+from spqp._linalg.matrix cimport Matrix
+from spqp._model.hessian cimport Hessian
 
 cimport numpy as cnp
 
@@ -59,6 +61,18 @@ cdef class KKTSystem(Buffers):
         with nogil:
             self.solve_into(b, x, NULL, 0)
         return solution
+
+
+cdef class DirectKKT(KKTSystem):
+    """A form that factors. `flops` and `nbytes` predict the cost, before a large factor is made."""
+
+    def __cinit__(self, Hessian H, Matrix A, Py_ssize_t entries, *_):
+        self.H, self.A, self.entries = H, A, entries
+        self.n, self.size = H.n, H.n + A.rows
+
+    cdef int allocate_factor(self) except -1 with gil:
+        """Take the memory for the factor, or raise DoesNotFit."""
+        return 0
 
 
 cdef class PythonKKTSystem(KKTSystem):

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from spqp._kkt.direct import DirectKKT, direct_system
+from spqp._kkt.direct import direct_system
 from spqp._kkt.iterative.schur import bordered, eliminating, with_low_rank
 from spqp._kkt.iterative.storage import dense
+from spqp._kkt.system import DirectKKT
 from spqp._linalg.matrix import Matrix, zero_matrix
 from spqp._linalg.memory import fits
 from spqp._linalg.pcg import Map

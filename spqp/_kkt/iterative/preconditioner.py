@@ -12,12 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
-from spqp._kkt.direct import DirectKKT, direct_system
+from spqp._kkt.direct import direct_system
 from spqp._kkt.iterative.blocks import BlockFactorization, suits_blas
 from spqp._kkt.iterative.schur import with_low_rank
 from spqp._kkt.iterative.storage import for_products, row_squares
 from spqp._kkt.solver import Breakdown, KKTSolver
-from spqp._kkt.system import PythonKKTSystem
+from spqp._kkt.system import DirectKKT, PythonKKTSystem
 from spqp._linalg.cost import product_seconds
 from spqp._linalg.log import logger
 from spqp._linalg.matrix import Matrix

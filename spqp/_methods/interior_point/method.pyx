@@ -4,8 +4,9 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, isfinite
 
-from spqp._kkt.direct cimport DenseKKT, DirectKKT, direct_system
-from spqp._kkt.system cimport KKTSystem
+from spqp._kkt.dense cimport DenseKKT
+from spqp._kkt.direct cimport direct_system
+from spqp._kkt.system cimport DirectKKT, KKTSystem
 from spqp._linalg.blas cimport data, max_abs, zeros
 from spqp._methods.interior_point.iterate cimport Iterate, Stepper
 from spqp._methods.interior_point.newton cimport NewtonSystem

@@ -20,9 +20,8 @@ tells the two apart. Where they matter, each level moves to where its part of R 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from spqp._kkt.direct cimport DirectKKT
 from spqp._kkt.solver cimport KKTSolver
-from spqp._kkt.system cimport KKTSystem
+from spqp._kkt.system cimport DirectKKT, KKTSystem
 from spqp._linalg.blas cimport abs_dot, data, fill, max_abs
 from spqp._linalg.buffers cimport Buffers, new_doubles
 from spqp._linalg.matrix cimport Row
