@@ -1,7 +1,7 @@
 """spqp as a CVXPY solver: ``problem.solve(solver=SPQP())``.
 
-CVXPY supplies the problem ``min 1/2 x'Px + q'x`` subject to ``A x = b`` and ``F x <= g``. Singleton
-rows of F become bounds on the variables, and the other rows are appended to A. spqp's multipliers
+CVXPY supplies the problem ``min 1/2 x'Px + q'x`` subject to ``A x = b`` and ``F x <= g``. The rows
+of F are appended to A, and presolve turns those with one entry into bounds. spqp's multipliers
 already have the signs that CVXPY expects.
 """
 
@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult
 
 from spqp._api.solver import QPSolver
 from spqp._interfaces.scipy_method import read_algorithm
-from spqp._interfaces.singleton_rows import SingletonRows
+from spqp._model.options import Presolve
 
 try:
     from cvxpy import settings
@@ -73,8 +73,7 @@ class SPQP(QpSolver):
         solver_cache: dict | None = None,
     ) -> _RawSolution:
         started = time.perf_counter()
-        inequalities = SingletonRows(data[settings.F], data[settings.G])
-        qp = _problem_data(data, inequalities)
+        qp = _problem_data(data)
         # CVXPY has already proved that the problem is convex.
         options: dict = {"assume_convex": True, "disp": 2 if verbose else False} | solver_opts
         options.pop("use_quad_obj", None)  # this option is for CVXPY, not for the solver
@@ -89,9 +88,7 @@ class SPQP(QpSolver):
         cache[self.name()] = solver, qp, options
 
         # Like CVXPY's other solvers, return the Farkas certificate as the duals if infeasible.
-        y, z = (result.status == 2 and result.certificate) or result.v
-        y_equality, y_general = np.split(y, [data[settings.B].size])
-        duals = np.r_[y_equality, inequalities.multipliers(y_general, z)]
+        duals, _ = (result.status == 2 and result.certificate) or result.v
         return result, duals, time.perf_counter() - started
 
     def invert(self, solution: _RawSolution, inverse_data: Any) -> Solution:
@@ -110,29 +107,27 @@ class SPQP(QpSolver):
         return Solution(status, value, {inverse_data[self.VAR_ID]: result.x}, duals, statistics)
 
 
-def _problem_data(data: dict, inequalities: SingletonRows) -> dict[str, Any]:
+def _problem_data(data: dict) -> dict[str, Any]:
     """CVXPY's data, under the names that ``QPSolver.update`` takes."""
-    general, b = inequalities.general, data[settings.B]
-    F, g = data[settings.F].tocsr()[general], data[settings.G][general]
+    b, g = data[settings.B], data[settings.G]
     return {
         "H": data[settings.P],
         "f": data[settings.Q],
-        "A": sp.vstack([data[settings.A], F], format="csr"),
+        "A": sp.vstack([data[settings.A], data[settings.F]], format="csr"),
         "constraint_lb": np.r_[b, np.full(g.size, -np.inf)],
         "constraint_ub": np.r_[b, g],
-        "lb": inequalities.lb,
-        "ub": inequalities.ub,
     }
 
 
 def _new_solver(
     qp: dict[str, Any], algorithm: str | None = None, tol: float | None = None, **options: Any
 ) -> QPSolver:
+    if options.get("presolve", True) in (True, None):
+        options["presolve"] = Presolve.ALWAYS
     return QPSolver(
         qp["H"],
         qp["f"],
         constraints=[(qp["A"], qp["constraint_lb"], qp["constraint_ub"])],
-        bounds=Bounds(qp["lb"], qp["ub"]),
         method=read_algorithm(algorithm),
         tol=tol,
         options=options,

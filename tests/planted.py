@@ -74,7 +74,7 @@ def plant(rng, kind, shape="general", largest=12):
         else:
             return Planted(replace(case, H=H - np.outer(ray, ray)), kind, curved_down=True)
     elif kind == "infeasible":
-        case = _with_conflict(rng, case, x, shape)
+        case = with_conflict(rng, case, x, shape)
     elif shape == "equalities":
         case.H = H - A.T @ A  # curved down, but only across the rows
         case.f = -(case.H @ x + A.T @ y)
@@ -105,7 +105,7 @@ def _bounds(rng, value, move, style):
     return value - gaps[0], value + gaps[1], (pushes[1] - pushes[0]).astype(float)
 
 
-def _with_conflict(rng, p, x, shape):
+def with_conflict(rng, p, x, shape):
     """Add a row that contradicts a combination of the others."""
     low, high = np.r_[p.cl, p.lb], np.r_[p.cu, p.ub]
     weights = rng.integers(-2, 3, low.size) * (rng.random(low.size) < 0.5)

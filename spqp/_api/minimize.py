@@ -65,6 +65,9 @@ def minimize_qp(
             test, unless `tol` is given too.
         assume_convex : bool
             Skip the search for negative curvature.
+        presolve : bool
+            Whether spqp may solve a smaller problem in place of the given one, by
+            removing what is redundant or by sifting. Default True.
         xtol : float
             Stop when a step to a feasible point is shorter than this.
         pcg_tol, pcg_maxiter : float, int

@@ -16,7 +16,7 @@ from spqp._driver.selection import ACTIVE_SET, INTERIOR_POINT, PROJECTED_NEWTON,
 from spqp._linalg.factorizations import require_cholmod
 from spqp._linalg.preconditioners.amg import CYCLE_KEYWORDS, KEYWORDS, SOLVERS, AmgSettings
 from spqp._linalg.types import Array
-from spqp._model.options import DEFAULT_OPTIONS, Options
+from spqp._model.options import DEFAULT_OPTIONS, Options, Presolve
 from spqp._model.warning import warn
 
 _METHODS = {name: name for name in (TRUST_REFLECTIVE, PROJECTED_NEWTON, ACTIVE_SET, INTERIOR_POINT)}
@@ -119,6 +119,10 @@ def _level(value: Any, name: str, highest: int) -> int:
     return int(value)
 
 
+def _presolve(value: Any, name: str) -> Presolve:
+    return value if isinstance(value, Presolve) else Presolve(_level(value, name, highest=1))
+
+
 def magnitudes(value: Any, name: str, n: int = -1) -> Array:
     """Typical sizes. If `n` is given there are that many, and one number serves for all."""
     sizes = np.abs(vector(value, name, 1 if np.isscalar(value) else n))
@@ -208,6 +212,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "disp": partial(_level, highest=2),
     "atol": positive,
     "assume_convex": lambda value, name: bool(_level(value, name, highest=1)),
+    "presolve": _presolve,
     "xtol": non_negative,
     "pcg_tol": positive,
     "pcg_maxiter": partial(count, least=1),

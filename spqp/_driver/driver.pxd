@@ -1,5 +1,6 @@
 cimport cython
 
+from spqp._driver.presolve.method cimport Presolver
 from spqp._driver.status cimport Status
 from spqp._methods.protocol cimport Method, Outcome
 from spqp._model.hessian cimport Hessian
@@ -12,7 +13,12 @@ from spqp._verify.verifier cimport Verifier
 @cython.final
 cdef class Driver:
     cdef object preferred, options
-    cdef str method  # the one that was selected, and then the one whose answer is returned
+    cdef readonly str method  # the one that was selected, and then the one whose answer is returned
+    cdef str whole_method  # the one that was selected for the problem without presolve
+    cdef object presolve
+    cdef Presolver presolver
+    cdef bint is_presolved, sifts
+    cdef bint is_nested  # whether it solves the smaller problems of another driver
     cdef object why  # the reason for the last selection
     cdef bint repeated  # whether it serves a QPSolver
     cdef bint insists  # whether the preferred method is the only one to run
@@ -24,12 +30,20 @@ cdef class Driver:
     cdef Problem last_scaled  # the last problem whose scaling was computed
     cdef object convexity  # of `hessian`
 
-    cdef select(self, Problem problem)
+    cpdef Driver nested(self, preferred, options, bint sifts)
+    cpdef select(self, Problem problem)
+    cdef bint may_reduce(self, Problem problem) except -1
+    cdef Problem reduce(self, Problem problem)
+    cdef select_for_reduced(self, Problem reduced)
+    cpdef Status solve_part(self, Problem part, start, Monitor monitor, Verifier whole)
     cdef Status solve(self, Problem problem, start, Monitor monitor)
     cdef Status solve_or_stop(self, Verifier verifier, start, Monitor monitor)
     cdef Status solve_with_fallback(self, Verifier verifier, start, Monitor monitor)
     cdef Status fall_back(self, Status failed, Verifier verifier, given_start, Monitor monitor)
+    cdef Status attempt_smaller(self, Verifier verifier, start, Monitor monitor)
+    cdef Method sifting(self, Verifier verifier, start)
     cdef Status attempt(self, Verifier verifier, start, Monitor monitor)
+    cdef Status conclude(self, Verifier verifier, Outcome outcome, Monitor monitor, bint refines)
     cdef Status refined(self, Verifier verifier, Residuals r, Monitor monitor)
     cdef Status resolve_conflict(self, Verifier verifier, Status failed, Monitor monitor)
     cdef bint runs_alone(self) except -1

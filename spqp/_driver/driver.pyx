@@ -7,7 +7,9 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY
 
+from spqp._driver.presolve.method cimport Presolver
 from spqp._driver.selection cimport pcg_method, select_method, unsupported_reason
+from spqp._driver.sifting.method cimport new_sifting
 from spqp._driver.status cimport (
     Status, infeasible_status, new_status, saddle_status, unbounded_status, verify_outcome,
     verify_stop,
@@ -30,7 +32,9 @@ from spqp._driver.handover import (
 from spqp._driver.phase1 import widened
 from spqp._driver.refinement import Refinement
 from spqp._driver.refinement.conflict import find_slight_conflict, is_negligible_violation
-from spqp._driver.selection import INTERIOR_POINT, USES_PCG, new_method, warn_of_substitute
+from spqp._driver.selection import (
+    ACTIVE_SET, INTERIOR_POINT, USES_PCG, new_method, warn_of_substitute
+)
 from spqp._linalg.buffers import keep_freed_memory
 from spqp._linalg.checkpoint import checking
 from spqp._linalg.log import logger
@@ -39,7 +43,7 @@ from spqp._methods.protocol import Start
 from spqp._model.convexity import Convexity
 from spqp._model.monitor import Stop
 from spqp._model.operator import NonFiniteProduct
-from spqp._model.options import ABSOLUTE_TEST, DEFAULT_OPTIONS, Options
+from spqp._model.options import ABSOLUTE_TEST, DEFAULT_OPTIONS, Options, Presolve
 
 cnp.import_array()
 
@@ -47,7 +51,11 @@ cdef int ALWAYS_DIRECT = 2000  # n + m up to which the KKT matrix is always fact
 # A correction often has little curvature and is far longer than its data, just as a ray is. So in a
 # shifted problem, only a direction that is flatter than this is tested as one.
 cdef double SHIFTED_RAY_CURVATURE = 1e-13
+# Below this n + m, presolve and sifting would cost more than they can save.
+cdef int REDUCE_FROM = 100
 cdef object UNKNOWN = Convexity.UNKNOWN
+cdef object OFF = Presolve.OFF, IF_WORTHWHILE = Presolve.IF_WORTHWHILE, ALWAYS = Presolve.ALWAYS
+cdef tuple PASSED_TO_PARTS = (Convexity.PROVED, Convexity.ASSUMED)
 cdef tuple UNBOUNDED = ("unbounded", "negative_curvature")
 cdef object is_logged = logger.isEnabledFor
 
@@ -59,13 +67,62 @@ cdef class Driver:
 
     def __cinit__(self, preferred, options, bint repeated):
         self.preferred, self.options, self.repeated, self.kept = preferred, options, repeated, {}
-        self.insists = True
+        self.insists, self.presolve = True, options.presolve
+        self.sifts = self.presolve is not OFF
 
-    cdef select(self, Problem problem):
-        self.method, why = select_method(problem, self.preferred, self.options, self.repeated)
-        if why is not self.why and is_logged(DEBUG):  # a QPSolver does not repeat itself
+    cpdef Driver nested(self, preferred, options, bint sifts):
+        """A driver for the smaller problems that presolve or sifting makes."""
+        cdef Driver driver = Driver.__new__(Driver, preferred, options, self.repeated)
+        driver.is_nested, driver.presolve, driver.sifts = True, OFF, sifts
+        driver.insists = self.insists and preferred == self.preferred
+        return driver
+
+    cpdef select(self, Problem problem):
+        """Choose the method, and whether it gets the presolved problem."""
+        cdef Problem reduced = self.reduce(problem) if self.presolve is ALWAYS else None
+        preferred = self.preferred if reduced is None else None
+        self.method, why = select_method(problem, preferred, self.options, self.repeated)
+        if self.presolve is IF_WORTHWHILE and self.may_reduce(problem):
+            reduced = self.reduce(problem)
+        self.whole_method, self.is_presolved = self.method, reduced is not None
+        if self.is_presolved:
+            self.select_for_reduced(reduced)
+        elif why is not self.why and is_logged(DEBUG):  # a QPSolver does not repeat itself
             logger.debug("method: %s, because %s", self.method, why)
         self.why = why
+
+    cdef bint may_reduce(self, Problem problem) except -1:
+        """Active-set is selected only for small problems, and loses little by what is redundant."""
+        if problem.n + problem.m < REDUCE_FROM:
+            return False
+        return self.method != ACTIVE_SET or self.preferred is not None
+
+    cdef Problem reduce(self, Problem problem):
+        if self.presolver is None:
+            driver = self.nested(self.preferred, self.options, True)
+            self.presolver = Presolver.__new__(Presolver, self.options, driver)
+        return self.presolver.reduce(problem)
+
+    cdef select_for_reduced(self, Problem reduced):
+        cdef Driver inner = self.presolver.driver
+        if self.preferred is not None and self.presolve is not ALWAYS:
+            # If a substitute runs, it is the one that the warning has named.
+            inner.preferred, inner.insists = self.method, self.runs_alone()
+        if reduced.n:
+            inner.select(reduced)
+        else:
+            inner.method = inner.preferred or self.method
+        self.method = inner.method
+
+    cpdef Status solve_part(self, Problem part, start, Monitor monitor, Verifier whole):
+        """Solve a problem whose H is that of the `whole` problem, or a principal submatrix."""
+        cdef bint is_same = part.H is whole.problem.H
+        if is_same or whole.known_convexity in PASSED_TO_PARTS:
+            self.hessian, self.convexity = part.H, whole.known_convexity
+        cdef Status status = self.solve(part, start, monitor)
+        if is_same or self.convexity is Convexity.NONCONVEX:
+            whole.known_convexity = self.convexity
+        return status
 
     cdef Status solve(self, Problem problem, start, Monitor monitor):
         if problem.H is not self.hessian:
@@ -121,6 +178,10 @@ cdef class Driver:
         # Here the origin is a solution, and iterates would approach it with no scale to stop by.
         if problem.is_stationary_at_origin() and verifier.is_convex():
             return verify_outcome(verifier, optimal(verifier.residuals(zeros(problem.n))), monitor)
+        if self.is_presolved or (self.sifts and problem.n + problem.m >= REDUCE_FROM):
+            status = self.attempt_smaller(verifier, start, monitor)
+            if status is not None:
+                return status
         try:
             status = self.attempt(verifier, start, monitor)
         except DoesNotFit as error:
@@ -166,14 +227,51 @@ cdef class Driver:
         self.method = best_method
         return best
 
+    cdef Status attempt_smaller(self, Verifier verifier, start, Monitor monitor):
+        """Solve by presolve or by sifting. None means that the whole problem must be solved."""
+        cdef Outcome outcome
+        reducer = self.presolver if self.is_presolved else self.sifting(verifier, start)
+        if reducer is None:
+            return None
+        try:
+            outcome = reducer.solve(verifier.problem, start, monitor, verifier)
+        except Stop:
+            self.method = reducer.driver.method or self.method
+            raise
+        self.method = self.whole_method
+        cdef Status status = None
+        if outcome is not None:
+            status = self.conclude(verifier, outcome, monitor, outcome.claim == "optimal")
+        if status is None or status.reason == "numerical":
+            logger.debug("the whole problem is solved after all")
+            monitor.source = None
+            return None
+        if self.method == INTERIOR_POINT and status.point is not outcome.residuals:
+            return status  # it has refined the point, which may then be beside its bounds
+        self.method = reducer.driver.method
+        return status
+
+    cdef Method sifting(self, Verifier verifier, start):
+        """A named method for bounds keeps its own iterates, and a warm active-set its factors."""
+        named = None if self.preferred is None else self.method
+        if named in USES_PCG or (self.repeated and self.method == ACTIVE_SET):
+            return None
+        return new_sifting(self, verifier, start, named, self.options)
+
     cdef Status attempt(self, Verifier verifier, start, Monitor monitor):
-        """Run the current method, verify its claim, and refine an answer that falls short."""
-        cdef Outcome outcome = self.run(verifier, start, monitor)
+        return self.conclude(verifier, self.run(verifier, start, monitor), monitor, True)
+
+    cdef Status conclude(self, Verifier verifier, Outcome outcome, Monitor monitor, bint refines):
+        """Verify a method's claim. If it `refines`, it improves an answer that falls short."""
+        if self.is_nested and outcome.farkas is not None:  # it is verified on the whole problem
+            return new_status("infeasible", verifier.residuals(outcome.x), (outcome.farkas, None))
         cdef Status status = verify_outcome(verifier, outcome, monitor)
         if status.reason == "optimal" or outcome.claim == "stopped":
             return status
         with np.errstate(all="ignore"):
             if status.reason == "numerical":
+                if not refines:
+                    return status
                 status = self.refined(verifier, status.point, monitor)
             if status.reason == "numerical" and not status.is_saddle:
                 return self.resolve_conflict(verifier, status, monitor)

@@ -1,7 +1,7 @@
 cimport cython
 cimport numpy as cnp
 
-from spqp._linalg.blas cimport axpy
+from spqp._linalg.blas cimport axpy, dot
 
 cdef struct Row:
     int size
@@ -20,6 +20,16 @@ cdef inline void add_row(Row row, double weight, double* out) noexcept nogil:
         return
     for k in range(row.size):
         out[row.columns[k]] += weight * row.values[k]
+
+
+cdef inline double row_times(Row row, const double* x) noexcept nogil:
+    cdef double total = 0
+    cdef int k
+    if row.columns == NULL:
+        return dot(row.size, row.values, x)
+    for k in range(row.size):
+        total += row.values[k] * x[row.columns[k]]
+    return total
 
 
 @cython.final

@@ -10,7 +10,7 @@ cdef class Monitor:
     cdef public double cg_residual
     cdef public object preconditioner
     cdef readonly object source
-    cdef object origin, budgets
+    cdef object origin, postsolve, budgets
     cdef object handover  # the driver's estimates, if another method may take over
     cdef readonly double deadline
     cdef readonly double total_spent
@@ -26,5 +26,6 @@ cdef class Monitor:
     cpdef step(self, Py_ssize_t count=*, bint final=*)
     cpdef check_time(self)
     cdef tuple point(self)
+    cdef tuple given_point(self)
     cdef show_iterate(self)
     cdef current_x(self)

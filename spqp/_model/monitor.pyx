@@ -29,6 +29,7 @@ cdef class Monitor:
 
     `observer`, unless None, is called after each iteration with its number and (x, y, z).
     While a method solves a shifted problem, `origin` is the (x, y, z) to add to its points.
+    While it solves a presolved one, `postsolve` maps them to points of the problem as given.
     """
 
     def __cinit__(self, Problem problem, options, observer):
@@ -110,10 +111,13 @@ cdef class Monitor:
             return point
         return tuple([None if part is None else part + at for part, at in zip(point, self.origin)])
 
+    cdef tuple given_point(self):
+        return self.point() if self.postsolve is None else self.postsolve(*self.point())
+
     cdef show_iterate(self):
         if self.observer is not None:
             try:
-                self.observer(self.nit, *self.point())
+                self.observer(self.nit, *self.given_point())
             except StopIteration:
                 raise Stop("callback") from None
         if self.options.xtol is not None:
@@ -129,4 +133,4 @@ cdef class Monitor:
                 raise Stop("xtol")
 
     cdef current_x(self):
-        return np.clip(self.point()[0], self.problem.lb, self.problem.ub)
+        return np.clip(self.given_point()[0], self.problem.lb, self.problem.ub)

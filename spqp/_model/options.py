@@ -2,11 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 from spqp._linalg.types import Array
 
 DEFAULT_TOL = 1e-8
+
+
+class Presolve(Enum):
+    """The option `presolve` gives one of the first two. `OFF` rules out sifting too.
+
+    A modelling tool that writes bounds as rows uses `ALWAYS`. A named method then need only be
+    able to take the reduced problem.
+    """
+
+    OFF, IF_WORTHWHILE, ALWAYS = range(3)
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +30,7 @@ class Options:
     time_limit: float | None = None
     disp: int = 0
     assume_convex: bool = False
+    presolve: Presolve = Presolve.IF_WORTHWHILE
     xtol: float | None = None
     pcg_tol: float | None = None
     pcg_maxiter: int | None = None

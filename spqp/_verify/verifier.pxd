@@ -27,6 +27,7 @@ cdef class Verifier:
     cpdef convexity(self)
     cpdef bint is_convex(self) except -1
     cpdef negative_curvature(self, Residuals r)
+    cpdef accept_curvature(self, Residuals r)
     cpdef bint is_optimal(self, Residuals r) except -1
     cpdef bint is_settled(self, Residuals r, Py_ssize_t cg_niter=*) except -1
     cdef void accept_error_bound(self, Residuals r, double bound) noexcept

@@ -83,6 +83,8 @@ cdef class Verifier:
 
     cpdef negative_curvature(self, Residuals r):
         """Return a feasible direction of negative curvature at `r.x`, or None if it passes."""
+        if r is self.last_tested:
+            return self.last_direction
         # With rows, or a dominant diagonal, testing all of H is cheaper than testing a subspace.
         if self.known_convexity is UNKNOWN and self.problem.m:
             self.known_convexity = find_convexity(self.problem)
@@ -90,14 +92,17 @@ cdef class Verifier:
             self.known_convexity = PROVED
         if self.known_convexity is PROVED or self.known_convexity is ASSUMED:
             return None
-        if r is not self.last_tested:
-            # Lanczos has searched all of H already, but an exact test can find what it missed.
-            exact_only = self.known_convexity is NOT_REFUTED
-            self.last_direction = find_negative_curvature(self.problem, r, exact_only)
-            self.last_tested = r
-            if self.last_direction is not None:
-                self.known_convexity = NONCONVEX
+        # Lanczos has searched all of H already, but an exact test can find what it missed.
+        exact_only = self.known_convexity is NOT_REFUTED
+        self.last_direction = find_negative_curvature(self.problem, r, exact_only)
+        self.last_tested = r
+        if self.last_direction is not None:
+            self.known_convexity = NONCONVEX
         return self.last_direction
+
+    cpdef accept_curvature(self, Residuals r):
+        """The point has passed the second-order test in a subproblem with the same critical cone."""
+        self.last_tested, self.last_direction = r, None
 
     cpdef bint is_optimal(self, Residuals r) except -1:
         """Whether the point passes the first-order and the second-order test."""

@@ -1,0 +1,5 @@
+from spqp._driver.sifting.subset cimport Subset
+from spqp._verify.verifier cimport Verifier
+
+
+cdef Subset variable_subset(Verifier verifier, start)
