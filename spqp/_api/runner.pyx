@@ -7,6 +7,7 @@ from libc.math cimport NAN
 from spqp._api.inputs cimport read_problem, read_start
 from spqp._api.pandas_objects cimport holds_labels
 from spqp._driver.driver cimport Driver
+from spqp._driver.selection cimport public_name
 from spqp._driver.status cimport Status
 from spqp._linalg.blas cimport array_of, copy, data
 from spqp._model.monitor cimport Monitor
@@ -105,7 +106,7 @@ cdef class Runner:
         cdef Monitor monitor = Monitor.__new__(Monitor, problem, options, observer)
         self.driver.select(problem)
         if disp == 2:
-            print_heading(problem, self.driver.method)
+            print_heading(problem, public_name(self.driver.method))
         self.status = self.driver.solve(problem, start, monitor)
         result = self.build_result(problem, self.status, monitor)
         problem.H.products = 0
@@ -119,7 +120,7 @@ cdef class Runner:
         result["x"], result["fun"], result["jac"] = r.x, r.fun, r.jac
         result["v"] = self.by_constraint(r.y, r.z)
         result["optimality"], result["constr_violation"] = r.optimality, r.violation
-        result["method"], result["nit"] = self.driver.method, monitor.nit
+        result["method"], result["nit"] = public_name(self.driver.method), monitor.nit
         result["nhev"] = problem.H.products
         if monitor.preconditioner != "none":
             result["preconditioner"] = monitor.preconditioner

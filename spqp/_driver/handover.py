@@ -11,6 +11,7 @@ from math import inf
 
 from spqp._driver.selection import (
     ACTIVE_SET,
+    DUAL_NEWTON,
     INTERIOR_POINT,
     PROJECTED_NEWTON,
     TRUST_REFLECTIVE,
@@ -69,6 +70,8 @@ class Handover:
             if self.has_cheap_factor():
                 return [INTERIOR_POINT, TRUST_REFLECTIVE, *active_set]
             return [TRUST_REFLECTIVE, *active_set, INTERIOR_POINT]
+        if failed == DUAL_NEWTON:
+            return [INTERIOR_POINT, *active_set, TRUST_REFLECTIVE]
         if failed in USES_PCG and seconds > max(self._interior_point_seconds, MIN_BUDGET):
             return [INTERIOR_POINT, *active_set]
         return [*active_set, INTERIOR_POINT, TRUST_REFLECTIVE]

@@ -8,11 +8,12 @@ cimport numpy as cnp
 
 from spqp._linalg.blas cimport data, zeros
 from spqp._linalg.factorizations.band cimport NARROW, NarrowBand, bandwidth
-from spqp._linalg.matrix cimport Matrix
+from spqp._linalg.matrix cimport Matrix, Row, column
 from spqp._model.problem cimport Problem
 
 from spqp._linalg.memory import fits
 from spqp._methods.active_set import ActiveSet
+from spqp._methods.dual_newton import DualNewton
 from spqp._methods.interior_point import InteriorPoint
 from spqp._methods.projected_cg import ProjectedCG
 from spqp._methods.projected_newton import ProjectedNewton
@@ -24,6 +25,8 @@ cnp.import_array()
 
 TRUST_REFLECTIVE, PROJECTED_NEWTON = "trust-reflective", "projected-newton"
 ACTIVE_SET, INTERIOR_POINT = "active-set", "interior-point"
+# Dual Newton is a primal-dual active-set method. It cannot be asked for, and users see that name.
+DUAL_NEWTON = "dual-newton"
 USES_PCG = TRUST_REFLECTIVE, PROJECTED_NEWTON
 
 # Where the methods' measured times cross. An iteration of active-set costs about n**2 and it needs
@@ -64,7 +67,7 @@ cpdef tuple select_method(
         if why is None:
             return preferred, "it was asked for"
         choice = _fastest(problem, repeated, few_iterations)
-        warn_of_substitute(preferred, why, choice[0])
+        warn_of_substitute(preferred, why, public_name(choice[0]))
         return choice
     if options is not DEFAULT_OPTIONS and options.asks_for_pcg and _suits_trust_reflective(problem):
         return pcg_method(problem), "an option of conjugate gradients is set"
@@ -80,9 +83,15 @@ def new_method(name, bint has_rows, options, analysed=None):
         return ActiveSet()
     if name == INTERIOR_POINT:
         return InteriorPoint(options, analysed)
+    if name == DUAL_NEWTON:
+        return DualNewton()
     if name == PROJECTED_NEWTON:
         return ProjectedNewton(options)
     return ProjectedCG(options) if has_rows else TrustReflective(options)
+
+
+cpdef public_name(name):
+    return ACTIVE_SET if name == DUAL_NEWTON else name
 
 
 cpdef pcg_method(Problem problem):
@@ -127,7 +136,23 @@ cdef tuple _fastest(Problem problem, bint repeated, bint few_iterations):
         return PROJECTED_NEWTON, "there are no rows"
     if _suits_trust_reflective(problem) and (repeated or not _is_cheap_to_factor(problem)):
         return TRUST_REFLECTIVE, "there are only equalities"
+    if is_matrix and not few_iterations and problem.m <= problem.n and _is_separable(problem):
+        return DUAL_NEWTON, "H is diagonal and positive, and there are no more rows than variables"
     return INTERIOR_POINT, "there are rows, and the problem is sparse, large or matrix-free"
+
+
+cdef bint _is_separable(Problem problem) noexcept:
+    """Whether H is diagonal and positive definite."""
+    cdef Row row
+    cdef int j, k
+    for j in range(problem.n):
+        row = problem.H.view.row(j)
+        for k in range(row.size):
+            if row.values[k] != 0 and column(row, k) != j:
+                return False
+        if not problem.H.view.diagonal(j) > 0:
+            return False
+    return True
 
 
 cdef bint _is_small_band_without_dominance(Problem problem) except -1:

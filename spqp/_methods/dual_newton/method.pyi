@@ -1,0 +1,3 @@
+from spqp._methods.protocol import Method
+
+class DualNewton(Method): ...
