@@ -2,7 +2,8 @@
 
 Conjugate gradients can be far faster than a factorization, or get nowhere. So a method that uses
 them is stopped when it has done about the work that the next would need, and its error has not
-fallen by much in that time. Projected Newton also stops if its active set does not settle.
+fallen by much in that time. Projected Newton also stops if its active set does not settle, and
+dual Newton limits its own work.
 """
 
 from collections.abc import Iterator

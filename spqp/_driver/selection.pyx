@@ -60,18 +60,21 @@ cpdef tuple select_method(
     """Return the method and the reason for it. A preferred one that cannot run gets a warning.
 
     `repeated` says that warm solves will follow. `few_iterations` avoids active-set, which takes an
-    iteration for each change of its working set.
+    iteration for each change of its working set, and dual Newton, whose iterations may be wasted.
     """
     if preferred is not None:
         why = unsupported_reason(problem, preferred)
         if why is None:
             return preferred, "it was asked for"
         choice = _fastest(problem, repeated, few_iterations)
-        warn_of_substitute(preferred, why, public_name(choice[0]))
+        warn_of_substitute(preferred, why, choice[0])
         return choice
     if options is not DEFAULT_OPTIONS and options.asks_for_pcg and _suits_trust_reflective(problem):
         return pcg_method(problem), "an option of conjugate gradients is set"
-    return _fastest(problem, repeated, few_iterations)
+    choice = _fastest(problem, repeated, few_iterations)
+    if choice[0] == INTERIOR_POINT and not few_iterations and _suits_dual_newton(problem):
+        return DUAL_NEWTON, "H is diagonal and positive, and there are no more rows than variables"
+    return choice
 
 
 def new_method(name, bint has_rows, options, analysed=None):
@@ -136,15 +139,15 @@ cdef tuple _fastest(Problem problem, bint repeated, bint few_iterations):
         return PROJECTED_NEWTON, "there are no rows"
     if _suits_trust_reflective(problem) and (repeated or not _is_cheap_to_factor(problem)):
         return TRUST_REFLECTIVE, "there are only equalities"
-    if is_matrix and not few_iterations and problem.m <= problem.n and _is_separable(problem):
-        return DUAL_NEWTON, "H is diagonal and positive, and there are no more rows than variables"
     return INTERIOR_POINT, "there are rows, and the problem is sparse, large or matrix-free"
 
 
-cdef bint _is_separable(Problem problem) noexcept:
-    """Whether H is diagonal and positive definite."""
+cdef bint _suits_dual_newton(Problem problem) noexcept:
+    """The method itself then looks at the pattern of A, and may leave it to interior-point."""
     cdef Row row
     cdef int j, k
+    if problem.H.view is None or not 0 < problem.m <= problem.n:
+        return False
     for j in range(problem.n):
         row = problem.H.view.row(j)
         for k in range(row.size):

@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport isfinite
 
 from spqp._linalg.blas cimport data, vector, zeros
 from spqp._methods.dual_newton.iterate cimport DualIterate
