@@ -33,7 +33,7 @@ from spqp._driver.phase1 import widened
 from spqp._driver.refinement import Refinement
 from spqp._driver.refinement.conflict import find_slight_conflict, is_negligible_violation
 from spqp._driver.selection import (
-    ACTIVE_SET, INTERIOR_POINT, USES_PCG, new_method, warn_of_substitute
+    ACTIVE_SET, DUAL_NEWTON, INTERIOR_POINT, USES_PCG, new_method, warn_of_substitute
 )
 from spqp._linalg.buffers import keep_freed_memory
 from spqp._linalg.checkpoint import checking
@@ -259,7 +259,11 @@ cdef class Driver:
         return new_sifting(self, verifier, start, named, self.options)
 
     cdef Status attempt(self, Verifier verifier, start, Monitor monitor):
-        return self.conclude(verifier, self.run(verifier, start, monitor), monitor, True)
+        cdef Outcome outcome = self.run(verifier, start, monitor)
+        if outcome.claim == "stopped" and self.method == DUAL_NEWTON:  # its point says nothing
+            self.method = INTERIOR_POINT
+            outcome = self.run(verifier, start, monitor)
+        return self.conclude(verifier, outcome, monitor, True)
 
     cdef Status conclude(self, Verifier verifier, Outcome outcome, Monitor monitor, bint refines):
         """Verify a method's claim. If it `refines`, it improves an answer that falls short."""

@@ -102,7 +102,8 @@ def quadprog(
     if settings.Diagnostics == "on":
         problem = qp.model
         usable = None if unsupported_reason(problem, method) else method
-        print(describe(problem, select_method(problem, usable, DEFAULT_OPTIONS)[0]), end="\n\n")
+        selected = select_method(problem, usable, DEFAULT_OPTIONS, few_iterations=not usable)[0]
+        print(describe(problem, selected), end="\n\n")
     if settings.Display == "iter":
         print(ITERATION_HEADING)
     result = solve(qp, method, settings, print_iteration if settings.Display == "iter" else None)

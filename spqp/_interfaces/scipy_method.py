@@ -18,7 +18,7 @@ from spqp._api.display import wants_result
 from spqp._api.inputs import read_problem
 from spqp._api.minimize import minimize_qp
 from spqp._api.settings import count, read_method
-from spqp._driver.selection import select_method
+from spqp._driver.selection import ACTIVE_SET, select_method
 from spqp._interfaces.confirmation import confirm
 from spqp._interfaces.loadmat import unwrap
 from spqp._interfaces.model_check import check_model
@@ -157,9 +157,9 @@ def _method_within(maxiter: Any, arguments: dict[str, Any]) -> str | None:
     if maxiter is None or not _NEWTON_ITERATIONS <= count(maxiter, "maxiter") < 2 * n:
         return None
     problem = read_problem(**arguments, options=None)[0]
-    fastest = select_method(problem, None, DEFAULT_OPTIONS)[0]
-    method = select_method(problem, None, DEFAULT_OPTIONS, few_iterations=True)[0]
-    return None if method == fastest else method
+    if select_method(problem, None, DEFAULT_OPTIONS)[0] != ACTIVE_SET:
+        return None
+    return select_method(problem, None, DEFAULT_OPTIONS, few_iterations=True)[0]
 
 
 def _objective(

@@ -101,7 +101,7 @@ cdef class Verifier:
         return self.last_direction
 
     cpdef accept_curvature(self, Residuals r):
-        """The point has passed the second-order test in a subproblem with the same critical cone."""
+        """The point has passed the second-order test in a problem with the same critical cone."""
         self.last_tested, self.last_direction = r, None
 
     cpdef bint is_optimal(self, Residuals r) except -1:

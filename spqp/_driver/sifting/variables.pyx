@@ -208,7 +208,7 @@ cdef class VariableSubset(Subset):
         return 0
 
     cdef int admit(self) except -1:
-        """Also forecast the final size, as if the candidates stayed like those that entered last."""
+        """Also forecast the final size, as if candidates stayed like those that entered last."""
         cdef double staying = (self.size - self.free_before) / <double> max(self.entered, 1)
         cdef bint is_priced = self.worst_violation < INFINITY and self.entered > 0
         if is_priced and self.size + staying * self.candidates > max_free_share * self.problem.n:
