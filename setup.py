@@ -24,6 +24,7 @@ kernels = [
         ".".join(source.with_suffix("").parts),
         [str(source)],
         include_dirs=[np.get_include(), "."],
+        depends=[str(header) for header in sorted(source.parent.glob(f"{source.stem}*.h"))],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=[] if sys.platform == "win32" else OPTIMIZE + SANITIZE,
         extra_link_args=SANITIZE,

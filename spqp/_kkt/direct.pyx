@@ -4,12 +4,15 @@ cimport numpy as cnp
 
 from spqp._kkt.dense cimport DenseKKT
 from spqp._kkt.sparse cimport BandedKKT, SparseKKT
+from spqp._kkt.stages cimport Tiling, find_tiling
 from spqp._kkt.system cimport DirectKKT, KKTSystem, trivial_bytes
+from spqp._kkt.tiled cimport TiledKKT
 from spqp._linalg.blas cimport data, vector
 from spqp._linalg.factorizations.band cimport NARROW, bandwidth
 from spqp._linalg.matrix cimport Matrix, Row, column
 from spqp._model.hessian cimport Hessian
 
+from spqp._linalg.cost import analysis_seconds, factor_seconds, solve_seconds
 from spqp._linalg.memory import fits
 
 cnp.import_array()
@@ -19,6 +22,11 @@ cdef double DENSE_FROM_SHARE = 0.3  # of the entries that are nonzero, from whic
 cdef int DENSE_FROM_ORDER = 40
 cdef int ALWAYS_DENSE_ORDER = 50  # up to which one dense factor costs less than a sparse analysis
 cdef double BANDED_FROM_SHARE = 0.5  # of a narrow band that is nonzero, to store all of it
+# Tiles gain a tenth at most with fewer unknowns, or fewer entries for each, so none are looked for.
+cdef int TILED_FROM_ORDER = 100
+cdef double TILED_FROM_ENTRIES = 3.5
+cdef double MIN_ENTRIES_PER_TILE = 7  # of the matrix, for each tile of the factor
+cdef double FACTORIZATIONS = 10, SOLVES = 30  # of a typical run, by which two forms are compared
 
 
 cpdef DirectKKT direct_system(Hessian H, Matrix A, KKTSystem last=None, bint pivoting=False):
@@ -33,9 +41,10 @@ cpdef DirectKKT direct_system(Hessian H, Matrix A, KKTSystem last=None, bint piv
     if pivoting:
         if n + m <= ALWAYS_DENSE_ORDER or entries >= DENSE_FROM_SHARE * (n + m) * (n + m) / 2:
             return DenseKKT.__new__(DenseKKT, H, A, entries, True)
-    elif n >= DENSE_FROM_ORDER and _is_mostly_nonzero(H, A, entries):
+        return _sparse_form(H, A, entries, last, False)
+    if n >= DENSE_FROM_ORDER and _is_mostly_nonzero(H, A, entries):
         return DenseKKT.__new__(DenseKKT, H, A, entries, False)
-    return _sparse_or_banded(H, A, entries, last, False)
+    return _sparse_form(H, A, entries, last, True)
 
 
 cpdef object is_definite_with_penalty(Hessian H, Matrix A, diagonal, double max_flops):
@@ -48,8 +57,10 @@ cpdef object is_definite_with_penalty(Hessian H, Matrix A, diagonal, double max_
     cdef DirectKKT system
     if H.n + A.rows <= ALWAYS_DENSE_ORDER or _is_mostly_nonzero(H, A, entries):
         system = DenseKKT.__new__(DenseKKT, H, A, entries, False)
+    elif A.rows:
+        system = SparseKKT.__new__(SparseKKT, H, A, entries, None, True)
     else:
-        system = _sparse_or_banded(H, A, entries, None, A.rows > 0)
+        system = _sparse_form(H, A, entries, None, True)
     if system.flops > max_flops or (system.nbytes > trivial_bytes() and not fits(system.nbytes)):
         return None
     diagonal = vector(diagonal, system.size)
@@ -60,13 +71,55 @@ cpdef object is_definite_with_penalty(Hessian H, Matrix A, diagonal, double max_
     return definite
 
 
-cdef DirectKKT _sparse_or_banded(
-    Hessian H, Matrix A, Py_ssize_t entries, KKTSystem last, bint rows_first
-):
+cdef DirectKKT _sparse_form(Hessian H, Matrix A, Py_ssize_t entries, KKTSystem last, bint may_tile):
+    """Choose among the forms for a matrix that is mostly zeros."""
     cdef int width = NARROW + 1 if A.rows else bandwidth(H.view, NARROW)
     if width <= NARROW and entries >= BANDED_FROM_SHARE * H.n * (width + 1):
         return BandedKKT.__new__(BandedKKT, H, A, entries, width)
-    return SparseKKT.__new__(SparseKKT, H, A, entries, last, rows_first)
+    cdef TiledKKT tiled = None
+    if may_tile and type(last) is TiledKKT:
+        tiled = (<TiledKKT> last).with_values(H, A, entries)
+        if tiled is not None:
+            return tiled
+    if may_tile and not _was_sparse(last, H.n + A.rows, entries):
+        tiled = _find_tiles(H, A, entries)
+    cdef DirectKKT sparse
+    if tiled is None or _run_seconds(tiled) > _least_sparse_seconds(tiled.size, entries):
+        sparse = SparseKKT.__new__(SparseKKT, H, A, entries, last, False)
+        if tiled is None or _run_seconds(tiled) > _run_seconds(sparse):
+            return sparse
+    tiled.load()
+    return tiled
+
+
+cdef bint _was_sparse(KKTSystem last, int size, Py_ssize_t entries) noexcept:
+    """Whether the sparse form was chosen for what is probably the same pattern."""
+    return type(last) is SparseKKT and last.size == size and (<DirectKKT> last).entries == entries
+
+
+cdef TiledKKT _find_tiles(Hessian H, Matrix A, Py_ssize_t entries):
+    """Return a tiled form that is not loaded yet, or None if its tiles would be almost empty."""
+    cdef int size = H.n + A.rows
+    if size < TILED_FROM_ORDER or entries < TILED_FROM_ENTRIES * size:
+        return None
+    cdef Tiling tiling = find_tiling(H.view, A, entries, int(entries / MIN_ENTRIES_PER_TILE))
+    if tiling is None:
+        return None
+    cdef TiledKKT tiled = TiledKKT.__new__(TiledKKT, H, A, entries, tiling)
+    return tiled if tiled.nbytes <= trivial_bytes() or fits(tiled.nbytes) else None
+
+
+cdef double _run_seconds(DirectKKT system) except -1:
+    return system.seconds * (FACTORIZATIONS + SOLVES / system.factor_cost)
+
+
+cdef double _least_sparse_seconds(int size, double entries) except -1:
+    """What a run with the sparse form, its analysis included, would take if it had no fill."""
+    return (
+        analysis_seconds(entries)
+        + FACTORIZATIONS * factor_seconds(entries, 0)
+        + SOLVES * solve_seconds(2 * entries + 10 * size)
+    )
 
 
 cdef inline bint _is_mostly_nonzero(Hessian H, Matrix A, double entries) noexcept:
