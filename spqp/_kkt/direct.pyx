@@ -22,10 +22,6 @@ cdef double DENSE_FROM_SHARE = 0.3  # of the entries that are nonzero, from whic
 cdef int DENSE_FROM_ORDER = 40
 cdef int ALWAYS_DENSE_ORDER = 50  # up to which one dense factor costs less than a sparse analysis
 cdef double BANDED_FROM_SHARE = 0.5  # of a narrow band that is nonzero, to store all of it
-# Tiles gain a tenth at most with fewer unknowns, or fewer entries for each, so none are looked for.
-cdef int TILED_FROM_ORDER = 100
-cdef double TILED_FROM_ENTRIES = 3.5
-cdef double MIN_ENTRIES_PER_TILE = 7  # of the matrix, for each tile of the factor
 cdef double FACTORIZATIONS = 10, SOLVES = 30  # of a typical run, by which two forms are compared
 
 
@@ -98,11 +94,8 @@ cdef bint _was_sparse(KKTSystem last, int size, Py_ssize_t entries) noexcept:
 
 
 cdef TiledKKT _find_tiles(Hessian H, Matrix A, Py_ssize_t entries):
-    """Return a tiled form that is not loaded yet, or None if its tiles would be almost empty."""
-    cdef int size = H.n + A.rows
-    if size < TILED_FROM_ORDER or entries < TILED_FROM_ENTRIES * size:
-        return None
-    cdef Tiling tiling = find_tiling(H.view, A, entries, int(entries / MIN_ENTRIES_PER_TILE))
+    """Return a tiled form that is not loaded yet, or None if there is none or it is too large."""
+    cdef Tiling tiling = find_tiling(H.view, A, entries)
     if tiling is None:
         return None
     cdef TiledKKT tiled = TiledKKT.__new__(TiledKKT, H, A, entries, tiling)

@@ -1,5 +1,4 @@
 cimport cython
-from libc.stdint cimport int64_t
 
 from spqp._linalg.buffers cimport Buffers
 from spqp._linalg.factorizations.tiled cimport TilePattern
@@ -14,4 +13,4 @@ cdef class Tiling(Buffers):
     cdef double products
 
 
-cdef Tiling find_tiling(Matrix H, Matrix A, Py_ssize_t entries, int64_t max_fill)
+cdef Tiling find_tiling(Matrix H, Matrix A, Py_ssize_t entries)

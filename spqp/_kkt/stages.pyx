@@ -29,6 +29,13 @@ from spqp._linalg.matrix cimport Matrix, Row, column, new_sparse
 
 cnp.import_array()
 
+# Tiles gain a tenth at most with fewer unknowns, or fewer entries for each, so none are looked for.
+cdef int MIN_ORDER = 100
+cdef double MIN_ENTRIES_PER_UNKNOWN = 3.5
+# Of the entries that extend a block. It is above 0.3 with stages, and below 0.1 at random.
+cdef double MIN_BLOCK_SHARE = 0.12
+# The search gives up if the matrix has fewer entries for each tile of its own, or of its factor.
+cdef double MIN_ENTRIES_PER_TILE = 9, MIN_ENTRIES_PER_FACTOR_TILE = 7
 cdef double BORDER_FROM_DEGREE = 2  # times the highest degree that is common
 # If eliminating the variables first multiplies the number of tiles by more than this, an order
 # without that constraint is tried. It is less accurate, so it must save this factor in flops.
@@ -51,25 +58,53 @@ cdef class Tiling(Buffers):
     """
 
 
-cdef Tiling find_tiling(Matrix H, Matrix A, Py_ssize_t entries, int64_t max_fill):
-    """Return None if the factor would have more than `max_fill` tiles."""
+cdef Tiling find_tiling(Matrix H, Matrix A, Py_ssize_t entries):
+    """Return None if the tiles would be almost empty. The cheapest tests come first."""
+    cdef int size = H.rows + A.rows
+    if size < MIN_ORDER or entries < MIN_ENTRIES_PER_UNKNOWN * size:
+        return None
+    if not _has_blocks(H, A, MIN_BLOCK_SHARE * entries):
+        return None
     cdef Levels levels = Levels.__new__(Levels, H, A, entries)
     with nogil:
         levels.cut_into_tiles()
-    cdef Matrix joined = levels.join_tiles(max_fill)
+    cdef Matrix joined = levels.join_tiles(<int64_t> (entries / MIN_ENTRIES_PER_TILE))
     if joined is None:
         return None
     cdef Elimination plan = _order_tiles(Graph.__new__(Graph, joined), levels.kinds)
-    if plan.fill > max_fill:
+    if plan.fill > entries / MIN_ENTRIES_PER_FACTOR_TILE:
         return None
     cdef Tiling tiling = Tiling.__new__(Tiling)
     cdef int i, slot
-    tiling.slots, tiling.unknowns = new_ints(tiling, levels.size), _unset(tiling, TILE * plan.n)
-    for i in range(levels.size):
+    tiling.slots, tiling.unknowns = new_ints(tiling, size), _unset(tiling, TILE * plan.n)
+    for i in range(size):
         slot = TILE * plan.position[levels.slots[i] // TILE] + levels.slots[i] % TILE
         tiling.slots[i], tiling.unknowns[slot] = slot, i
     tiling.pattern, tiling.products = TilePattern.of(plan, levels.has_own), plan.flops / 2
     return tiling
+
+
+cdef bint _has_blocks(Matrix H, Matrix A, double needed) except -1:
+    """Whether enough entries extend a block, which takes at most one pass to tell.
+
+    An entry does if its column and that of the entry before it were last seen in one earlier row.
+    That is so for most entries of a dense block, in any order of the rows and columns.
+    """
+    cdef Buffers scratch = Buffers.__new__(Buffers)
+    cdef int* last_row = _unset(scratch, H.rows)
+    cdef int i, j, k, before, n = H.rows
+    cdef Py_ssize_t count = 0
+    cdef Row row
+    for i in range(n + A.rows):
+        row, before = H.row(i) if i < n else A.row(i - n), -1
+        for k in range(row.size):
+            j = column(row, k)
+            if j <= i and row.values[k] != 0:
+                count += (last_row[j] == before) & (before >= 0)
+                before, last_row[j] = last_row[j], i
+        if count >= needed:
+            return True
+    return False
 
 
 cdef enum Kind:  # of a tile
