@@ -1,13 +1,16 @@
 """Solve many planted problems and check each independently: python -m tests.campaign.
 
 `accuracy` judges x against an exact solution, under one stress at a time. `status` judges residuals
-and certificates, on singular, nonconvex, infeasible and unbounded problems.
+and certificates, on singular, nonconvex, infeasible and unbounded problems. `structure` does both
+on larger problems, for the paths that only those take, and counts how often each was taken.
 """
 
 import argparse
+import logging
 import sys
 import warnings
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from multiprocessing import Pool
 
@@ -15,12 +18,37 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from spqp import minimize_qp
-from tests.oracle import FORMS, METHODS
+from tests import structured
+from tests.oracle import FORMS, GENERAL_METHODS, METHODS
 from tests.planted import KINDS, SHAPES, Units, plant
-from tests.stressed import EPS, STRESSES, solve_in_turn, stress
+from tests.stressed import EPS, STRESSES, plant_exactly, solve_in_turn, stress, stress_solution
+from tests.test_separable import plant_separable, plant_separable_exactly
+from tests.test_stages import plant_stages
 
 HANG = 30  # seconds
+KIND_SHARES = [0.5, 0.2, 0.15, 0.15]
 SHAPE_SHARES = {"trust-reflective": [0, 0.5, 0.5], "projected-newton": [0, 1, 0]}
+
+# Each makes a planted problem of a given kind.
+STRUCTURES = {
+    "redundant": structured.redundant,
+    "few free": structured.few_free,
+    "few active": structured.few_active,
+    "separable": lambda rng, _: plant_separable(rng),
+    "stages": plant_stages,
+}
+# Each makes an exact solution.
+EXACT_STRUCTURES = {
+    "redundant": partial(plant_exactly, n=20, shape="general"),
+    "few free": structured.few_free_solution,
+    "few active": structured.few_active_solution,
+    "separable": plant_separable_exactly,
+}
+# The log messages that show a path to have been taken.
+PATHS = (
+    "presolve removes", "sifting ends", "sifting gives up", "the whole problem is solved",
+    "method: dual-newton", "dual Newton gives up", "tiled KKT system",
+)  # fmt: skip
 
 
 def _method_and_shape(rng, method):
@@ -33,7 +61,7 @@ def trial(seed, method="any"):
     """The planted problem of a seed, its units, and the arguments that solve it."""
     rng = np.random.default_rng(seed)
     method, shape = _method_and_shape(rng, method)
-    kind = rng.choice(KINDS, p=[0.5, 0.2, 0.15, 0.15])
+    kind = rng.choice(KINDS, p=KIND_SHARES)
     planted = plant(rng, kind, shape, largest=rng.choice([4, 12, 40], p=[0.3, 0.6, 0.1]))
     units = Units.random(rng, planted.case, decades=rng.choice([0, 0, 2, 8]))
     arguments = units.apply(planted.case).arguments(rng.choice(list(FORMS)))
@@ -54,7 +82,10 @@ def stressed_trial(seed, method="any"):
 
 
 def judge_status(seed, method):
-    planted, units, arguments = trial(seed, method)
+    return _judge_planted(*trial(seed, method))
+
+
+def _judge_planted(planted, units, arguments):
     result = minimize_qp(**arguments)
     about = f"{planted.kind}, {result.method}, {type(arguments['H']).__name__}: {result.reason}"
     if result.status in (1, 4):
@@ -67,9 +98,12 @@ def judge_status(seed, method):
 
 
 def judge_accuracy(seed, method):
-    kind, problems, x0, keywords = stressed_trial(seed, method)
+    return _judge_stressed(*stressed_trial(seed, method))
+
+
+def _judge_stressed(kind, problems, x0, keywords):
     for problem, result in solve_in_turn(problems, x0, **keywords):
-        error = np.abs(result.x - problem.x).max()
+        error = np.abs(result.x[: problem.x.size] - problem.x).max()
         about = (
             f"{kind}, {keywords['method']}, {keywords['form']} {problem.A.shape}: "
             f"{result.reason} by {result.method}, x off by {error:.0e}"
@@ -81,14 +115,50 @@ def judge_accuracy(seed, method):
     return "right", about
 
 
-JUDGES = {"accuracy": judge_accuracy, "status": judge_status}
+def judge_structure(seed, method):
+    rng = np.random.default_rng(seed)
+    drawn = rng.choice([None, None, *GENERAL_METHODS])
+    method = drawn if method == "any" else None if method == "auto" else method
+    form = rng.choice(list(FORMS), p=[0.45, 0.45, 0.1])
+    keywords = {"method": method, "options": {"time_limit": HANG}}
+    if rng.random() < 0.5:
+        planted = STRUCTURES[rng.choice(list(STRUCTURES))](rng, rng.choice(KINDS, p=KIND_SHARES))
+        H, A = map(FORMS["dense"], (planted.case.H, planted.case.A))
+        planted.case = replace(planted.case, H=H, A=A)
+        units = Units.random(rng, planted.case, decades=rng.choice([0, 0, 2, 8]))
+        return _judge_planted(planted, units, units.apply(planted.case).arguments(form) | keywords)
+    name = rng.choice(list(EXACT_STRUCTURES))
+    kind = rng.choice(["origin", "exact penalty", "condition", "chain"])
+    problems, _ = stress_solution(rng, kind, EXACT_STRUCTURES[name](rng))
+    if name == "redundant":
+        state = rng.integers(2**32)  # so that every problem of a chain is rewritten alike
+        keywords["rewrite"] = lambda p: structured.with_redundancy(np.random.default_rng(state), p)
+    return _judge_stressed(f"{name}, {kind}", problems, None, keywords | {"form": form})
+
+
+JUDGES = {"accuracy": judge_accuracy, "status": judge_status, "structure": judge_structure}
+
+
+class _Paths(logging.Handler):
+    def __init__(self):
+        super().__init__()
+        self.taken = set()
+
+    def emit(self, record):
+        message = record.getMessage()
+        self.taken.update(path for path in PATHS if path in message)
 
 
 def judge(campaign, method, seed):
+    logger, paths = logging.getLogger("spqp"), _Paths()
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(paths)
     try:
-        return seed, *JUDGES[campaign](seed, method)
+        return seed, *JUDGES[campaign](seed, method), paths.taken
     except Exception as error:
-        return seed, "crash", repr(error)
+        return seed, "crash", repr(error), paths.taken
+    finally:
+        logger.removeHandler(paths)
 
 
 def _raise_on_numerical_warnings():
@@ -107,12 +177,15 @@ def main():
     job = partial(judge, args.campaign, args.method)
     seeds = range(args.first, args.first + args.count)
     tally = Counter(dict.fromkeys(["right", "gave up", "false", "crash", "hang"], 0))
+    paths = Counter(dict.fromkeys(PATHS, 0))
     with Pool(args.processes, _raise_on_numerical_warnings) as pool:
-        for seed, outcome, about in pool.imap(job, seeds, chunksize=100):
+        for seed, outcome, about, taken in pool.imap(job, seeds, chunksize=20):
             tally[outcome] += 1
+            paths.update(taken)
             if outcome != "right":
                 print(f"seed {seed}: {outcome} ({about})")
     print(f"{args.count} problems:", ", ".join(f"{n} {outcome}" for outcome, n in tally.items()))
+    print("paths:", ", ".join(f"{n} {path!r}" for path, n in paths.items()))
     sound = not (tally["false"] or tally["crash"] or tally["hang"])
     return 0 if sound and 1000 * tally["gave up"] < args.count else 1
 

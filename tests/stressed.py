@@ -103,7 +103,11 @@ def _joined(parts, weights):
 
 def stress(rng, kind, n, shape):
     """Return a sequence of problems, and a start for the first."""
-    p, x0 = plant_exactly(rng, n, shape), None
+    return stress_solution(rng, kind, plant_exactly(rng, n, shape), shape)
+
+
+def stress_solution(rng, kind, p, shape="general"):
+    n, x0 = p.x.size, None
     if kind == "origin":
         offset = np.round(_power_of_two(rng, 1e9) * rng.uniform(1, 1.86))
         moves = [np.ones(n), rng.uniform(-1, 1, n), rng.random(n) < 0.3][rng.integers(3)]
@@ -140,15 +144,15 @@ def stress(rng, kind, n, shape):
     return [p], x0
 
 
-def solve_in_turn(problems, x0, form, **keywords):
+def solve_in_turn(problems, x0, form, rewrite=lambda case: case, **keywords):
     """Yield each problem with its result. A sequence goes through one QPSolver."""
-    arguments = problems[0].case().arguments(form) | keywords
+    arguments = rewrite(problems[0].case()).arguments(form) | keywords
     if len(problems) == 1:
         yield problems[0], minimize_qp(**arguments, x0=x0)
         return
     solver = QPSolver(**arguments)
     for problem in problems:
-        p = problem.case()
+        p = rewrite(problem.case())
         rows = {"constraint_lb": p.cl, "constraint_ub": p.cu} if p.cl.size else {}
         solver.update(f=p.f, lb=p.lb, ub=p.ub, **rows)
         yield problem, solver.solve()

@@ -101,11 +101,11 @@ def test_a_sequence_starts_from_the_last_subset(debug_log):
 
 
 def test_a_saddle_point_outside_the_subset_is_left():
-    """Two variables have no multiplier at zero, and lower the objective only together."""
-    case = kernel_svm()
-    case.H = np.pad(case.H, (0, 2))
-    case.H[-2:, -2:] = [[1, -3], [-3, 1]]
-    case = Case(case.H, np.r_[case.f, 0, 0], 0, 10, np.pad(case.A, [(0, 0), (0, 2)]), 0, 0)
+    """Two variables have no gradient at zero, and lower the objective only together."""
+    svm = kernel_svm()
+    H, A = np.pad(svm.H, (0, 2)), np.pad(svm.A, [(0, 0), (0, 2)])
+    H[-2:, -2:] = [[1, -3], [-3, 1]]
+    case = Case(H, np.r_[svm.f, 0, 0], np.r_[svm.lb, -10, -10], 10, A, 0, 0)
     result = minimize_qp(**case.arguments())
-    assert result.success
-    assert_allclose(result.x[-2:], 10)
+    assert_optimal(case, result, convex=False)
+    assert result.x[-2] * result.x[-1] == 100

@@ -86,26 +86,40 @@ cdef bint _are_mostly_bounded(Problem p) noexcept:
     return free <= max_free_share * p.n
 
 
+cdef cnp.ndarray _first_point(Problem p, start):
+    """The start or else zero, within the bounds. A variable follows a bound that has moved."""
+    cdef cnp.ndarray x = zeros(p.n) if start is None else array_of(p.n, data(vector(start.x, p.n)))
+    cdef cnp.ndarray z = zeros(p.n) if start is None or start.z is None else vector(start.z, p.n)
+    cdef double bound
+    cdef int j
+    for j in range(p.n):
+        bound = data(p.ub if data(z)[j] > 0 else p.lb)[j]
+        if data(z)[j] != 0 and fabs(bound) < INFINITY:
+            data(x)[j] = bound
+        data(x)[j] = min(max(data(x)[j], data(p.lb)[j]), data(p.ub)[j])
+    return x
+
+
 @cython.final
 cdef class VariableSubset(Subset):
     cdef cnp.ndarray gradient, curvature
     cdef int free_before, entered, warnings
 
     def __cinit__(self, Problem p, start):
-        """Begin at the start, or else as near zero as the bounds allow."""
         self.allocate(p, p.n)
         self.method, self.curvature = ACTIVE_SET, p.H.view.diagonal_entries()
         self.x, self.gradient = zeros(p.n), array_of(p.n, data(p.f))
-        cdef cnp.ndarray given = zeros(p.n) if start is None else vector(start.x, p.n)
-        cdef double low, high, value
+        cdef cnp.ndarray first = _first_point(p, start)
+        cdef double low, high
         cdef int j
         for j in range(p.n):
             low, high = data(p.lb)[j], data(p.ub)[j]
-            value = min(max(data(given)[j], low), high)
-            self.members[j] = -low == high == INFINITY or (start is not None and low < value < high)
+            self.members[j] = (
+                -low == high == INFINITY or (start is not None and low < data(first)[j] < high)
+            )
             self.size += self.members[j]
         for j in range(p.n if self.size <= max_free_share * p.n else 0):
-            self.move(j, min(max(data(given)[j], data(p.lb)[j]), data(p.ub)[j]))
+            self.move(j, data(first)[j])
         if start is not None and start.y is not None:
             copy(p.m, data(vector(start.y, p.m)), data(self.y))
 
