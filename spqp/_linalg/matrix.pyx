@@ -5,8 +5,9 @@ cimport numpy as cnp
 from libc.limits cimport INT_MAX
 from libc.math cimport fabs
 
-from spqp._linalg.blas cimport abs_dot, add_rows, copy, data, empty, fill, row_products, vector
+from spqp._linalg.blas cimport copy, data, empty, fill, vector
 from spqp._linalg.buffers cimport Buffers, new_ints
+from spqp._linalg.simd cimport abs_dot, add_rows, row_products
 
 from scipy.sparse import csr_array
 
@@ -149,7 +150,7 @@ cdef class Matrix:
         cdef Matrix source = self, result
         cdef Py_ssize_t size = self.stored()
         if self.indptr == NULL and size >= COMPRESS_FROM_SIZE:
-            if self.count_nonzero() <= COMPRESS_BELOW_DENSITY * size:
+            if _has_few_nonzeros(self, COMPRESS_BELOW_DENSITY * size):
                 source = _compressed(self)
         if source.indptr == NULL:
             result = new_dense(self.rows, self.columns)
@@ -165,8 +166,12 @@ cdef class Matrix:
         cdef int i, k
         for i in range(self.rows):
             row, factor = source.row(i), row_scale[i]
-            for k in range(row.size):
-                out[k] = row.values[k] * factor * column_scale[column(row, k)]
+            if row.columns == NULL:
+                for k in range(row.size):
+                    out[k] = row.values[k] * factor * column_scale[k]
+            else:
+                for k in range(row.size):
+                    out[k] = row.values[k] * factor * column_scale[row.columns[k]]
             out += row.size
         return result
 
@@ -209,12 +214,7 @@ cdef class Matrix:
 
     cpdef Py_ssize_t count_nonzero(self) noexcept:
         """For a sparse matrix, the number of stored entries."""
-        cdef Py_ssize_t k, count = 0, size = self.stored()
-        if self.indptr != NULL:
-            return size
-        for k in range(size):
-            count += self.values[k] != 0
-        return count
+        return _count_nonzero(self.stored(), self.values) if self.indptr == NULL else self.stored()
 
     cpdef bint is_diagonally_dominant(self) noexcept:
         """Whether Gershgorin's discs prove a symmetric matrix semidefinite, up to rounding."""
@@ -230,6 +230,29 @@ cdef class Matrix:
             if total > (2 + 1e-12) * diagonal:
                 return False
         return True
+
+
+cdef Py_ssize_t _count_nonzero(Py_ssize_t size, const double* values) noexcept nogil:
+    """The counts are doubles in eight lanes, so that the loop vectorizes on any processor."""
+    cdef double[8] lanes = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef Py_ssize_t k, count = 0, i = 0
+    while i + 8 <= size:
+        for k in range(8):
+            lanes[k] += 1.0 if values[i + k] != 0 else 0.0
+        i += 8
+    for k in range(8):
+        count += <Py_ssize_t> lanes[k] + (i + k < size and values[i + k] != 0)
+    return count
+
+
+cdef bint _has_few_nonzeros(Matrix M, double limit) noexcept:
+    """Whether a dense matrix has at most so many. The count ends as soon as it has more."""
+    cdef int i
+    for i in range(M.rows):
+        limit -= _count_nonzero(M.columns, M.row(i).values)
+        if limit < 0:
+            return False
+    return True
 
 
 cdef inline double _entry(Row row, int j) noexcept nogil:

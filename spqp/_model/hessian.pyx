@@ -5,8 +5,9 @@ cimport numpy as cnp
 from libc.math cimport signbit
 from scipy.linalg.cython_blas cimport dsymv
 
-from spqp._linalg.blas cimport array_of, copy, data, empty, vector
+from spqp._linalg.blas cimport array_of, copy, data, empty, fill, vector
 from spqp._linalg.matrix cimport Matrix
+from spqp._linalg.simd cimport add_rows, axpy, max_matrix, row_products
 
 from spqp._linalg.cores import WORTH_A_THREAD
 from spqp._linalg.rounding import EPS
@@ -16,7 +17,11 @@ cnp.import_array()
 
 cdef int _WORTH_A_THREAD = WORTH_A_THREAD
 cdef Py_ssize_t OPERATOR_ENTRIES = 10  # for each variable
-cdef int SYMV_FROM = 300  # the order from which a dense product is faster by one triangle
+# From this order on, a dense H outgrows the cache, and a product gains by reading less of it.
+cdef int SYMMETRY_PAYS_FROM = 160
+# Up to this share of nonzero entries in x, reading their rows of H is faster than a triangle.
+cdef double SPARSE_X_SHARE = 0.4
+cdef int PANEL = 8  # rows of H that stay in cache between their two uses
 
 
 @cython.final
@@ -79,14 +84,11 @@ cdef class Hessian:
         return product
 
     cdef int multiply(self, const double* x, double* out) except -1 nogil:
-        cdef double unit = 1, zero = 0
-        cdef int one = 1
         self.count_products(1)
         if self.view is None:
             self.apply_operator(x, out)
-        elif self.view.indptr == NULL and self.n >= SYMV_FROM:
-            dsymv("L", &self.n, &unit, self.view.values, &self.n, <double*> x, &one,
-                  &zero, out, &one)
+        elif self.view.indptr == NULL and self.n >= SYMMETRY_PAYS_FROM:
+            _symmetric_product(self.n, self.view.values, x, out)
         else:
             self.view.multiply(x, out)
         return 0
@@ -126,3 +128,33 @@ cdef class Hessian:
                     self._magnitudes = abs(self._diagonal)
                     break
         return self._magnitudes
+
+
+cdef void _symmetric_product(int n, double* H, const double* x, double* out) noexcept nogil:
+    """out = H x, from the rows where x is nonzero or from the upper triangle."""
+    cdef double unit = 1, zero = 0
+    cdef int one = 1, nonzeros = 0
+    cdef Py_ssize_t j
+    for j in range(n):
+        nonzeros += x[j] != 0
+    if nonzeros <= SPARSE_X_SHARE * n:
+        fill(n, 0, out)
+        for j in range(n):
+            if x[j] != 0:
+                axpy(n, x[j], H + j * n, out)
+    elif <Py_ssize_t> n * n > max_matrix:
+        dsymv("L", &n, &unit, H, &n, <double*> x, &one, &zero, out, &one)
+    else:
+        _product_by_panels(n, H, x, out)
+
+
+cdef void _product_by_panels(int n, const double* H, const double* x, double* out) noexcept nogil:
+    """The entries to the right of a panel's diagonal block also stand for those below it."""
+    cdef const double* corner
+    cdef Py_ssize_t first, end = n
+    while end > 0:
+        first = (end - 1) // PANEL * PANEL
+        corner = H + first * n + first
+        row_products(end - first, n - first, corner, n, x + first, out + first)
+        add_rows(end - first, n - end, corner + end - first, n, 1, x + first, out + end)
+        end = first

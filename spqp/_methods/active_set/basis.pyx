@@ -17,12 +17,13 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport copysign, sqrt
 
-from spqp._linalg.blas cimport (
-    add_outer, add_rows, axpy, copy, dot, fill, rotate, row_products
+from spqp._linalg.blas cimport copy, fill
+from spqp._linalg.buffers cimport Buffers, new_ints
+from spqp._linalg.factorizations.dense cimport (
+    givens, new_aligned, padded_stride, solve_transposed, solve_upper
 )
-from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints
 from spqp._linalg.matrix cimport Row
-from spqp._methods.active_set.dense_cholesky cimport givens
+from spqp._linalg.simd cimport add_outer, add_rows, axpy, dot, rotate, row_products
 
 cnp.import_array()
 
@@ -38,9 +39,9 @@ cdef class Basis(Buffers):
     """
 
     def __cinit__(self, Py_ssize_t n):
-        self.stride = n
-        self.V, self.R = new_doubles(self, n * n), new_doubles(self, n * n)
-        self.scratch, self.active = new_doubles(self, n), new_ints(self, n)
+        self.stride = padded_stride(n)
+        self.V, self.R = new_aligned(self, n * self.stride), new_aligned(self, n * self.stride)
+        self.scratch, self.active = new_aligned(self, n), new_ints(self, n)
 
     cdef void coordinates(self, Row normal, double* out) noexcept nogil:
         """Set out = V a, for the normal a."""
@@ -80,7 +81,7 @@ cdef class Basis(Buffers):
         cdef double norm = copysign(sqrt(d[first] * d[first] + rest), d[first])
         if combination == NULL:
             fill(self.width, 0, self.scratch)
-            add_rows(count, self.width, self.vector(first), self.stride, 1, d + first, self.scratch)
+            self.combine(first, self.size, 1, d, self.scratch)
         else:
             copy(self.width, combination, self.scratch)
         axpy(self.width, norm, self.vector(first), self.scratch)
@@ -91,6 +92,20 @@ cdef class Basis(Buffers):
         )
         fill(count, 0, d + first)
         d[first] = -norm
+
+    cdef void solve(self, double* v) noexcept nogil:
+        """Overwrite v with inv(R) v."""
+        solve_upper(self.n_active, self.R, self.stride, v)
+
+    cdef void solve_transposed(self, double* v) noexcept nogil:
+        """Overwrite v with inv(R') v."""
+        solve_transposed(self.n_active, self.R, self.stride, v)
+
+    cdef void combine(
+        self, int first, int last, double a, const double* d, double* x
+    ) noexcept nogil:
+        """Add a d[i] times row i of V to x, for first <= i < last."""
+        add_rows(last - first, self.width, self.vector(first), self.stride, a, d + first, x)
 
     cdef void add(self, int constraint, const double* d) noexcept nogil:
         """Add a constraint to the working set. `reflect` must have been applied to its `d`."""
@@ -120,7 +135,7 @@ cdef class Basis(Buffers):
             rotate(self.n_active - i, c, s, row, row + self.stride)
             rotate(self.width, c, s, self.vector(i), self.vector(i + 1))
             if d != NULL:
-                rotate(1, c, s, d + i, d + i + 1)
+                d[i], d[i + 1] = c * d[i] + s * d[i + 1], c * d[i + 1] - s * d[i]
 
     cdef void fix_variable(self, int j) noexcept nogil:
         """Delete column j of V, and one row, because that variable is now fixed at a bound.

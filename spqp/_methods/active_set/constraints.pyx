@@ -9,9 +9,10 @@ cimport numpy as cnp
 from libc.math cimport fabs
 from libc.string cimport memcmp
 
-from spqp._linalg.blas cimport copy, data, dot, vector
+from spqp._linalg.blas cimport copy, data, vector
 from spqp._linalg.buffers cimport Buffers, new_doubles, zero_doubles, zero_flags
 from spqp._linalg.matrix cimport Row, add_row
+from spqp._linalg.simd cimport axpy, dot
 from spqp._model.problem cimport Problem
 
 cnp.import_array()
@@ -114,4 +115,8 @@ cdef class Constraints(Buffers):
         return total
 
     cdef void add_normal(self, int i, double weight, double* out) noexcept nogil:
-        add_row(self.normal(i), weight, out)
+        cdef Row row = self.normal(i)
+        if row.columns == NULL:
+            axpy(row.size, weight, row.values, out)
+        else:
+            add_row(row, weight, out)

@@ -46,18 +46,16 @@ with the residuals of the true H, and a few such steps remove its effect.
 cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
-from scipy.linalg.cython_blas cimport dsyrk
 
-from spqp._linalg.blas cimport (
-    add_rows, axpy, copy, data, dot, empty, fill, max_abs, row_products, vector, zeros
-)
+from spqp._linalg.blas cimport copy, data, empty, fill, max_abs, vector, zeros
 from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, zero_doubles
-from spqp._linalg.matrix cimport Matrix
+from spqp._linalg.factorizations.dense cimport (
+    add_gram, cholesky, invert_transposed, solve_transposed, solve_upper
+)
+from spqp._linalg.matrix cimport Matrix, Row
+from spqp._linalg.simd cimport axpy, dot
 from spqp._methods.active_set.basis cimport Basis
 from spqp._methods.active_set.constraints cimport Constraints, State
-from spqp._methods.active_set.dense_cholesky cimport (
-    cholesky, invert_transposed, solve_transposed, solve_upper
-)
 from spqp._methods.active_set.pricing cimport Pricing
 from spqp._model.components cimport find_parts
 from spqp._model.problem cimport Problem
@@ -105,25 +103,28 @@ cdef class Dual(Buffers):
         U is stored in the place of R, which is not needed while the working set is empty.
         """
         cdef double* U = self.basis.R
-        cdef Py_ssize_t j, n = self.n
+        cdef Py_ssize_t j, n = self.n, stride = self.basis.stride
         cdef bint definite
-        self.H.write_dense(U, n)
+        self.H.write_dense(U, stride)
         for j in range(n):
-            U[j * n + j] += (share if U[j * n + j] else zero_regularization) * diagonal[j]
+            U[j * (stride + 1)] += diagonal[j] * (
+                share if U[j * (stride + 1)] else zero_regularization
+            )
             self.pricing.inverse_diagonal[j] = 1 / diagonal[j]
         if n < release_gil_from:
-            definite = cholesky(n, U)
+            definite = cholesky(n, U, stride)
         else:
             with nogil:
-                definite = cholesky(n, U)
+                definite = cholesky(n, U, stride)
         for j in range(n):
-            definite &= INFINITY > U[j * n + j] ** 2 * self.pricing.inverse_diagonal[j] > min_pivot
+            pivot = U[j * (stride + 1)] ** 2 * self.pricing.inverse_diagonal[j]
+            definite &= min_pivot < pivot < INFINITY
         return definite
 
     cdef void invert(self) noexcept nogil:
         """Form V = inv(U'). This is delayed, because often no constraint is violated."""
         if not self.inverted:
-            invert_transposed(self.n, self.basis.R, self.basis.V)
+            invert_transposed(self.n, self.basis.R, self.basis.V, self.basis.stride)
             self.basis.size = self.basis.width = self.n
             self.inverted = True
 
@@ -149,7 +150,7 @@ cdef class Dual(Buffers):
                 self.constraints.product(i, self.x)
                 - self.constraints.bound(i, self.constraints.side[i])
             )
-        solve_transposed(n_active, self.basis.R, n, errors)
+        self.basis.solve_transposed(errors)
         return self.V_norm * (
             self.V_norm * sqrt(n) * r.optimality + sqrt(dot(n_active, errors, errors))
         )
@@ -160,13 +161,15 @@ cdef class Dual(Buffers):
         If the problem has unconnected parts, no one bound on a step will do for all of them.
         """
         cdef Buffers work = Buffers.__new__(Buffers)
-        cdef int n = self.n
+        cdef Py_ssize_t j, n = self.n, stride = self.basis.stride
         if find_parts(self.H, self.problem.A_view, new_ints(work, n)) > 1:
             return INFINITY
-        cdef double* triangle = zero_doubles(work, n * n)
-        cdef double one = 1
-        dsyrk("L", "N", &n, &n, &one, self.basis.V, &n, &one, triangle, &n)
-        return sqrt(sqrt(2 * dot(n * n, triangle, triangle)))
+        cdef double* triangle = zero_doubles(work, n * stride)
+        cdef double squares = 0
+        add_gram(n, n, self.basis.V, triangle, stride)
+        for j in range(n):
+            squares += dot(n - j, triangle + j * (stride + 1), triangle + j * (stride + 1))
+        return sqrt(sqrt(2 * squares))
 
     cdef load(self, Problem problem, start):
         """Begin a solve with new f and bounds, and drop what is not in the initial working set."""
@@ -278,9 +281,9 @@ cdef class Dual(Buffers):
         else:
             for j in range(self.n):
                 self.x[j] = -self.f[j]
-            solve_transposed(self.n, self.basis.R, self.n, self.x)
+            solve_transposed(self.n, self.basis.R, self.basis.stride, self.x)
             self.x_norm = sqrt(dot(self.n, self.x, self.x))
-            solve_upper(self.n, self.basis.R, self.n, self.x)
+            solve_upper(self.n, self.basis.R, self.basis.stride, self.x)
         self.started = True
         self.iterations += 1
 
@@ -296,14 +299,14 @@ cdef class Dual(Buffers):
                 self.constraints.product(i, self.x)
                 - self.constraints.bound(i, self.constraints.side[i])
             )
-        row_products(n, n, self.basis.V, n, self.primal_step, self.d)
-        solve_transposed(n_active, self.basis.R, n, self.dual_step)
+        self.basis.coordinates(Row(n, self.primal_step, NULL), self.d)
+        self.basis.solve_transposed(self.dual_step)
         for position in range(n_active):
             self.d[position], self.dual_step[position] = (
                 self.dual_step[position], self.dual_step[position] - self.d[position]
             )
-        add_rows(n, n, self.basis.V, n, -1, self.d, self.x)
-        solve_upper(n_active, self.basis.R, n, self.dual_step)
+        self.basis.combine(0, n, -1, self.d, self.x)
+        self.basis.solve(self.dual_step)
         axpy(n_active, 1, self.dual_step, self.u)
         self.dual_feasible = False
 
@@ -350,7 +353,7 @@ cdef class Dual(Buffers):
                 self.entering, self.entering_multiplier = i, 0
                 self.entering_side = self.constraints.violated_side(i)
                 fill(n, 0, self.primal_step)
-                add_rows(n - k, n, self.basis.vector(k), n, 1, self.d + k, self.primal_step)
+                self.basis.combine(k, n, 1, self.d, self.primal_step)
                 return True
             i = self.pricing.choose_another(self.x, i)
         return False
@@ -406,7 +409,7 @@ cdef class Dual(Buffers):
 
     cdef void find_dual_step(self) noexcept nogil:
         copy(self.basis.n_active, self.d, self.dual_step)
-        solve_upper(self.basis.n_active, self.basis.R, self.n, self.dual_step)
+        self.basis.solve(self.dual_step)
 
     cdef void advance(self, double t) noexcept nogil:
         axpy(self.n, -t, self.primal_step, self.x)

@@ -12,10 +12,11 @@ cimport numpy as cnp
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
 
-from spqp._linalg.blas cimport add_rows, copy, dot, fill, rotate, row_products
+from spqp._linalg.blas cimport copy, fill
 from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints
+from spqp._linalg.factorizations.dense cimport givens, solve_transposed, solve_upper
 from spqp._linalg.matrix cimport Matrix, Row
-from spqp._methods.active_set.dense_cholesky cimport givens, solve_transposed, solve_upper
+from spqp._linalg.simd cimport add_rows, dot, rotate, row_products
 
 cnp.import_array()
 

@@ -13,12 +13,12 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport sqrt
 
-from spqp._linalg.blas cimport add_rows, dot, fill, row_products
+from spqp._linalg.blas cimport fill
 from spqp._linalg.buffers cimport Buffers, new_doubles
 from spqp._linalg.matrix cimport Matrix, Row
+from spqp._linalg.simd cimport dot
 from spqp._methods.active_set.basis cimport Basis
 from spqp._methods.active_set.constraints cimport Constraints
-from spqp._methods.active_set.dense_cholesky cimport solve_transposed, solve_upper
 from spqp._methods.active_set.reduced_hessian cimport ReducedHessian
 
 cnp.import_array()
@@ -112,8 +112,8 @@ cdef class WorkingSet(Buffers):
         """
         cdef int position, i, n = self.constraints.n, n_active = self.basis.n_active
         self.reduced.pack(gradient, self.packed)
-        row_products(self.basis.size, self.basis.width, self.basis.V, n, self.packed, self.d)
-        solve_upper(n_active, self.basis.R, n, self.d)
+        self.basis.coordinates(Row(self.basis.width, self.packed, NULL), self.d)
+        self.basis.solve(self.d)
         fill(self.constraints.count - n, 0, out + n)
         for i in range(n):
             out[i] = -gradient[i]
@@ -141,8 +141,8 @@ cdef class WorkingSet(Buffers):
             self.d[position] = (
                 self.constraints.bound(i, self.constraints.side[i]) - self.constraints.product(i, x)
             )
-        solve_transposed(n_active, self.basis.R, n, self.d)
+        self.basis.solve_transposed(self.d)
         self.reduced.pack(x, self.packed)
-        add_rows(n_active, self.basis.width, self.basis.V, n, 1, self.d, self.packed)
+        self.basis.combine(0, n_active, 1, self.d, self.packed)
         for i in range(self.basis.width):
             x[self.reduced.free[i]] = self.packed[i]
