@@ -5,10 +5,9 @@ Anything unusual or wrong is left to `conversion`, which converts it or reports 
 
 cimport numpy as cnp
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, fabs
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from spqp._linalg.blas cimport data, fill, is_c_double
+from spqp._linalg.blas cimport copy, data, fill, is_c_double
 from spqp._linalg.matrix cimport Matrix, new_dense, new_sparse
 
 from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix
@@ -67,7 +66,7 @@ cdef Matrix _copy(
     Index* indptr, Index* indices, const double* values, Py_ssize_t stored, Py_ssize_t rows,
     Py_ssize_t columns, bint by_rows, bint may_densify,
 ):
-    cdef Py_ssize_t i, k, row, col, major = rows if by_rows else columns, count = indptr[major]
+    cdef Py_ssize_t i, k, major = rows if by_rows else columns, count = indptr[major]
     cdef double size = <double> rows * columns
     cdef Py_ssize_t minor = columns if by_rows else rows
     cdef Matrix M
@@ -87,13 +86,7 @@ cdef Matrix _copy(
         )
     cdef bint mostly_nonzero = count >= DENSIFY_FROM_SHARE * (size - FREE_ZEROS)
     if may_densify and mostly_nonzero and size <= DENSIFY_UP_TO_ENTRIES:
-        M = new_dense(rows, columns)
-        fill(rows * columns, 0, M.values)
-        for i in range(major):
-            for k in range(indptr[i], indptr[i + 1]):
-                row, col = i if by_rows else indices[k], indices[k] if by_rows else i
-                M.values[row * columns + col] = values[k]
-        return M
+        return _densified(indptr, indices, values, rows, columns, by_rows)
     if not by_rows:
         return _transposed(indptr, indices, values, columns, rows)
     M = new_sparse(rows, columns, count)
@@ -101,6 +94,23 @@ cdef Matrix _copy(
         M.indptr[i] = indptr[i]
     for k in range(count):
         M.values[k], M.indices[k] = values[k], indices[k]
+    return M
+
+
+cdef Matrix _densified(
+    Index* indptr, Index* indices, const double* values, Py_ssize_t rows, Py_ssize_t columns,
+    bint by_rows,
+):
+    """The indices must be sorted and distinct."""
+    cdef Matrix M = new_dense(rows, columns)
+    cdef Py_ssize_t i, k
+    fill(rows * columns, 0, M.values)
+    for i in range(rows if by_rows else columns):
+        if by_rows and indptr[i + 1] - indptr[i] == columns:
+            copy(columns, values + indptr[i], M.values + i * columns)
+            continue
+        for k in range(indptr[i], indptr[i + 1]):
+            M.values[i * columns + indices[k] if by_rows else indices[k] * columns + i] = values[k]
     return M
 
 
@@ -134,21 +144,33 @@ cdef bint _is_sound(
     If so, `is_sorted` says whether the indices rise within each row.
     """
     cdef Py_ssize_t i, k, count = indptr[major]
-    cdef Index unsound = indptr[0] != 0 or count > stored, falls = 0, last = minor - 1
-    cdef double unusual = 0
+    cdef Index unsound = indptr[0] != 0 or count > stored, falls = 0, outside = 0, last = minor - 1
     for i in range(major):
         unsound |= indptr[i] > indptr[i + 1]
     if unsound:
         return False
     # These loops ignore the rows, so that they can be vectorized.
     for k in range(count):
-        unsound |= (indices[k] < 0) | (indices[k] > last)
-    for k in range(count):
-        unusual = unusual if (0 < fabs(values[k])) & (fabs(values[k]) < INFINITY) else 1
+        outside |= (indices[k] < 0) | (indices[k] > last)
     for k in range(1, count):
         falls += indices[k] <= indices[k - 1]
     for i in range(major):
         if 0 < indptr[i] < indptr[i + 1]:  # a fall from one row to the next does not count
             falls -= indices[indptr[i]] <= indices[indptr[i] - 1]
     is_sorted[0] = falls == 0
-    return not (unsound or unusual)
+    return not outside and _are_finite_and_nonzero(count, values)
+
+
+cdef inline bint _are_finite_and_nonzero(Py_ssize_t count, const double* values) noexcept:
+    """Test the bits, which is several times faster than comparing the numbers.
+
+    Without its sign, only zero borrows from the top bit when 1 is subtracted, and only the exponent
+    of infinity and NaN carries into it when that is increased.
+    """
+    cdef const uint64_t* bits = <const uint64_t*> values
+    cdef uint64_t magnitude, flags = 0, one = 1
+    cdef Py_ssize_t k
+    for k in range(count):
+        magnitude = bits[k] & ~(one << 63)
+        flags |= (magnitude - 1) | (magnitude + (one << 52))
+    return not flags >> 63

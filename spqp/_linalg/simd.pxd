@@ -15,6 +15,7 @@ cdef extern from "spqp/_linalg/simd_table.h" nogil:
         int lanes
         double (*dot)(Size, const double*, const double*) noexcept nogil
         double (*abs_dot)(Size, const double*, const double*) noexcept nogil
+        double (*weighted_squares)(Size, const double*, const double*) noexcept nogil
         void (*axpy)(Size, double, const double*, double*) noexcept nogil
         void (*rotate)(Size, double, double, double*, double*) noexcept nogil
         void (*row_products)(Size, Size, const double*, Size, const double*, double*) noexcept nogil
@@ -39,6 +40,11 @@ cdef inline double dot(Py_ssize_t n, const double* x, const double* y) noexcept 
 cdef inline double abs_dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:
     """The sum of |x * y|."""
     return loops.abs_dot(n, x, y)
+
+
+cdef inline double weighted_squares(Py_ssize_t n, const double* x, const double* w) noexcept nogil:
+    """The sum of w * x**2."""
+    return loops.weighted_squares(n, x, w)
 
 
 cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogil:

@@ -34,6 +34,12 @@ FUNCTION double NAME(abs_dot)(ptrdiff_t n, const double *x, const double *y) {
     return sum(a + b);
 }
 
+FUNCTION double NAME(weighted_squares)(ptrdiff_t n, const double *x, const double *w) {
+    vec a = splat(0), b = a, next;
+    ALONG_ROW(n, (next = a + get(x) * get(x) * get(w), a = b, b = next));
+    return sum(a + b);
+}
+
 FUNCTION void NAME(axpy)(ptrdiff_t n, double a, const double *x, double *y) {
     ALONG_ROW(n, put(y, get(y) + a * get(x)));
 }
@@ -121,7 +127,7 @@ FUNCTION void NAME(add_products)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t de
 }
 
 static const Loops NAME(loops) = {
-    LANES, NAME(dot), NAME(abs_dot), NAME(axpy), NAME(rotate),
+    LANES, NAME(dot), NAME(abs_dot), NAME(weighted_squares), NAME(axpy), NAME(rotate),
     NAME(row_products), NAME(add_rows), NAME(add_outer), NAME(add_products),
 };
 

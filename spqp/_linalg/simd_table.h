@@ -7,6 +7,7 @@ typedef struct {
     int lanes;
     double (*dot)(ptrdiff_t, const double *, const double *);
     double (*abs_dot)(ptrdiff_t, const double *, const double *);
+    double (*weighted_squares)(ptrdiff_t, const double *, const double *);
     void (*axpy)(ptrdiff_t, double, const double *, double *);
     void (*rotate)(ptrdiff_t, double, double, double *, double *);
     void (*row_products)(ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t, const double *, double *);

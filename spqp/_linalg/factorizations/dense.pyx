@@ -80,34 +80,46 @@ cdef void invert_transposed(int n, double* U, double* V, int stride) noexcept no
 cdef void solve_upper(int n, const double* U, Py_ssize_t stride, double* x) noexcept nogil:
     """Overwrite x with inv(U) x."""
     cdef double[PANEL] known
-    cdef double total
-    cdef Py_ssize_t i, j, first, end = n
-    while end > 0:
-        first = (end - 1) // PANEL * PANEL
-        if end < n:
-            row_products(PANEL, n - end, U + first * stride + end, stride, x + end, known)
-        for i in range(end - 1, first - 1, -1):
-            total = x[i] - known[i - first] if end < n else x[i]
-            for j in range(end - 1, i, -1):
-                total -= U[i * stride + j] * x[j]
-            x[i] = total * (1 / U[i * stride + i])  # the division need not wait for the sum
-        end = first
+    cdef Py_ssize_t i, end, first = n - n % PANEL
+    _substitute(n - first, U + first * stride + first, stride, x + first, True)
+    while first > 0:
+        first, end = first - PANEL, first
+        row_products(PANEL, n - end, U + first * stride + end, stride, x + end, known)
+        for i in range(PANEL):
+            x[first + i] -= known[i]
+        _substitute(PANEL, U + first * stride + first, stride, x + first, True)
 
 
 cdef void solve_transposed(int n, const double* U, Py_ssize_t stride, double* x) noexcept nogil:
     """Overwrite x with inv(U') x."""
+    cdef Py_ssize_t first = 0, end = PANEL
+    while end <= n:
+        _substitute(PANEL, U + first * stride + first, stride, x + first, False)
+        add_rows(PANEL, n - end, U + first * stride + end, stride, -1, x + first, x + end)
+        first, end = end, end + PANEL
+    _substitute(n - first, U + first * stride + first, stride, x + first, False)
+
+
+cdef inline void _substitute(
+    int size, const double* U, Py_ssize_t stride, double* x, bint backward
+) noexcept nogil:
+    """Solve with a diagonal block of U, or forward with its transpose.
+
+    The loops have constant bounds, so the compiler unrolls them and keeps x in registers.
+    """
+    cdef double[PANEL] solved
     cdef double total
-    cdef Py_ssize_t i, j, end, first = 0
-    while first < n:
-        end = min(n, first + PANEL)
-        for i in range(first, end):
-            total = x[i]
-            for j in range(first, i):
-                total -= U[j * stride + i] * x[j]
-            x[i] = total * (1 / U[i * stride + i])
-        if end < n:
-            add_rows(PANEL, n - end, U + first * stride + end, stride, -1, x + first, x + end)
-        first = end
+    cdef int step, earlier, i, j
+    for step in range(PANEL):
+        if step == size:
+            break
+        i = size - 1 - step if backward else step
+        total = x[i]
+        for earlier in range(step):
+            j = size - 1 - earlier if backward else earlier
+            total -= U[i * stride + j if backward else j * stride + i] * solved[earlier]
+        # A division of `total` would have to wait for it, and takes longer.
+        x[i] = solved[step] = total * (1 / U[i * stride + i])
 
 
 cdef inline bint _suits_lapack(int n) noexcept nogil:

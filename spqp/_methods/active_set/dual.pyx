@@ -363,7 +363,7 @@ cdef class Dual(Buffers):
         cdef int position, i, leaving = -1, side = self.entering_side
         cdef int n_active = self.basis.n_active
         cdef double curvature = dot(self.n - n_active, self.d + n_active, self.d + n_active)
-        cdef double rate, length = INFINITY
+        cdef double rate, size, length = INFINITY
         self.iterations += 1
         self.iterations_left -= 1
         if self.iterations_left < 0:
@@ -380,10 +380,10 @@ cdef class Dual(Buffers):
         for position in range(n_active):
             i = self.basis.active[position]
             rate = side * self.constraints.side[i] * self.dual_step[position]
-            if rate > 0 and not self.constraints.is_equality(i):
-                if self.constraints.side[i] * self.u[position] < length * rate:
-                    leaving = position
-                    length = max(0, self.constraints.side[i] * self.u[position] / rate)
+            size = max(0, self.constraints.side[i] * self.u[position])
+            # This test fails for a rate that is not positive, and spares an unpredictable branch.
+            if size < length * rate and not self.constraints.is_equality(i):
+                leaving, length = position, size / rate
         if length == INFINITY:
             return State.INFEASIBLE
 

@@ -46,6 +46,8 @@ cdef Py_ssize_t partial_pricing_size = 10_000
 # Partial pricing accepts a candidate whose distance is this fraction of the greatest distance in
 # the last full pass. A larger fraction needs more full passes, and a smaller one more iterations.
 cdef double partial_pricing_fraction = 0.5
+# With a larger share of the constraints as candidates, one product with A is the cheaper way.
+cdef double max_candidate_share = 0.5
 # A warm start that has to drop more constraints than this builds its working set again instead,
 # which is then cheaper.
 cdef int max_warm_drops = 20

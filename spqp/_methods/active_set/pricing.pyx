@@ -12,7 +12,8 @@ from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
 
 from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, zero_doubles
-from spqp._linalg.matrix cimport Row, column
+from spqp._linalg.matrix cimport Row
+from spqp._linalg.simd cimport weighted_squares
 from spqp._methods.active_set.constraints cimport Constraints
 
 cnp.import_array()
@@ -33,7 +34,7 @@ cdef class Pricing(Buffers):
     cdef int choose(self, const double* x) noexcept nogil:
         """Return a violated constraint, with its `value` up to date, or -1 if there is none."""
         cdef int i, k
-        if not self.partial:
+        if not self.partial or self.n_candidates > max_candidate_share * self.constraints.count:
             return self.full_pass(x)
         for k in range(self.n_candidates):
             i = self.candidates[k]
@@ -76,31 +77,30 @@ cdef class Pricing(Buffers):
         Candidates that are much nearer than that are removed from the list.
         """
         cdef double violation, distance, greatest = min_distance
+        cdef const double* value = self.constraints.value
+        cdef const signed char* side = self.constraints.side
+        cdef int* candidates = self.candidates
         cdef int i, k, kept = 0, best = -1
         for k in range(self.n_candidates):
-            i = self.candidates[k]
+            i = candidates[k]
             violation = self.constraints.violation(i)
-            if self.constraints.side[i] or (
-                violation <= dual_feasibility_tol * fabs(self.constraints.value[i])
-            ):
+            if side[i] or violation <= dual_feasibility_tol * fabs(value[i]):
                 continue
             distance = violation * self.inverse_norm(i)
             if distance > greatest:
                 best, greatest = i, distance
-            if distance >= partial_pricing_fraction * min_distance:
-                self.candidates[kept] = i
-                kept += 1
+            candidates[kept] = i
+            kept += distance >= partial_pricing_fraction * min_distance
         self.n_candidates = kept
         return best
 
-    cdef double inverse_norm(self, int i) noexcept nogil:
-        """Return 1 / sqrt(a_i' inv(diag(H)) a_i), which is computed on first use."""
+    cdef void find_inverse_norm(self, int i) noexcept nogil:
+        cdef Row row = self.constraints.normal(i)
         cdef double total = DBL_MIN
-        cdef Row row
         cdef int k
-        if self.inverse_norms[i] == 0:
-            row = self.constraints.normal(i)
+        if row.columns == NULL:
+            total += weighted_squares(row.size, row.values, self.inverse_diagonal)
+        else:
             for k in range(row.size):
-                total += row.values[k] ** 2 * self.inverse_diagonal[column(row, k)]
-            self.inverse_norms[i] = 1 / sqrt(total)
-        return self.inverse_norms[i]
+                total += row.values[k] ** 2 * self.inverse_diagonal[row.columns[k]]
+        self.inverse_norms[i] = 1 / sqrt(total)
