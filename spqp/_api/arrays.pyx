@@ -22,6 +22,10 @@ cdef double HUGE = 1e19  # a bound this large counts as infinite
 # is below ROUNDED_ZERO_SHARE times the largest entry of A.
 cdef double ROUNDED_ZERO = 1e-15, MAX_ROUNDED_ZERO = 1e-9, ROUNDED_ZERO_SHARE = 1e-13
 
+cdef enum:
+    BLOCK = 8  # columns in a cache line
+    BAND = 128  # rows whose cache lines stay in the cache from one block to the next
+
 
 cpdef vector(value, name, Py_ssize_t size=-1):
     """A finite vector, of the given size if there is one. It may come as a row or a column."""
@@ -128,7 +132,7 @@ cpdef tuple symmetric_part(Matrix M):
     A dense M is copied only if it must change. A sparse one is changed in place, and if its pattern
     is not symmetric the answer is None.
     """
-    if M.indptr == NULL and _is_symmetric(M.values, M.rows):
+    if M.indptr == NULL and _is_finite_and_symmetric(M.values, M.rows):
         return M, 0.0
     cdef Buffers scratch = Buffers.__new__(Buffers)
     cdef int* cursors = NULL if M.indptr == NULL else new_ints(scratch, M.rows)
@@ -147,15 +151,41 @@ cpdef tuple symmetric_part(Matrix M):
     return M, _average_sparse(M, cursors, roots)
 
 
-cdef bint _is_symmetric(const double* M, Py_ssize_t n) noexcept nogil:
+cpdef bint is_finite_and_symmetric(value) except -1:
+    """Whether this is an array that can serve as H unchanged, which one pass over it shows."""
+    if not is_c_double(value) or cnp.PyArray_NDIM(value) != 2:
+        return False
+    cdef Py_ssize_t n = cnp.PyArray_DIM(value, 0)
+    return 0 < n == cnp.PyArray_DIM(value, 1) and _is_finite_and_symmetric(data(value), n)
+
+
+cdef bint _is_finite_and_symmetric(const double* M, Py_ssize_t n) noexcept nogil:
+    """Compare a band of rows with its mirror image, by blocks that use whole cache lines of both."""
+    cdef Py_ssize_t j, first = 0, last
+    cdef uint64_t faults = 0
+    while first < n and not faults:
+        j, last = first, min(first + BAND, n)
+        while j + BLOCK <= n:
+            faults |= _find_faults(M, n, first, min(last, j + BLOCK), j, BLOCK)
+            j += BLOCK
+        faults |= _find_faults(M, n, first, last, j, n - j)
+        first = last
+    return not faults
+
+
+cdef inline uint64_t _find_faults(
+    const double* M, Py_ssize_t n, Py_ssize_t first, Py_ssize_t last, Py_ssize_t column, int width
+) noexcept nogil:
+    """Nonzero if an entry of the block differs from its mirror image, or is not finite."""
     cdef const uint64_t* bits = <const uint64_t*> M
-    cdef uint64_t differences = 0
-    cdef Py_ssize_t i, j, band, width = 64  # a band's columns stay in cache
-    for band in range((n + width - 1) // width):
-        for i in range(band * width, n):
-            for j in range(band * width, min(i, (band + 1) * width)):
-                differences |= bits[i * n + j] ^ bits[j * n + i]
-    return differences == 0
+    cdef uint64_t differences = 0, carries = 0, one = 1
+    cdef Py_ssize_t i, k
+    for i in range(first, last):
+        for k in range(width):
+            differences |= bits[i * n + column + k] ^ bits[(column + k) * n + i]
+            # Only the exponent of infinity and NaN carries into the top bit.
+            carries |= (bits[i * n + column + k] & ~(one << 63)) + (one << 52)
+    return differences | carries >> 63
 
 
 cdef inline void _average(double* a, double* b, double scale, double* worst) noexcept nogil:
@@ -167,10 +197,11 @@ cdef inline void _average(double* a, double* b, double scale, double* worst) noe
 
 cdef double _average_dense(double* M, Py_ssize_t n, const double* roots) noexcept nogil:
     cdef double worst = 0
-    cdef Py_ssize_t i, j
-    for i in range(n):
-        for j in range(i):
-            _average(&M[i * n + j], &M[j * n + i], roots[i] * roots[j], &worst)
+    cdef Py_ssize_t i, j, block
+    for block in range((n + BLOCK - 1) // BLOCK):
+        for i in range(block * BLOCK, n):
+            for j in range(block * BLOCK, min(i, (block + 1) * BLOCK)):
+                _average(&M[i * n + j], &M[j * n + i], roots[i] * roots[j], &worst)
     return worst
 
 

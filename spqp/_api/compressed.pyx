@@ -17,7 +17,7 @@ cnp.import_array()
 # With this share of nonzero entries, dense storage takes little more memory and its products are
 # faster. A larger matrix stays as the caller has chosen to store it.
 cdef double DENSIFY_FROM_SHARE = 0.4, DENSIFY_UP_TO_ENTRIES = 1e6
-cdef double FREE_ZEROS = 100  # so many zeros cost less than the index arrays of sparse storage
+cdef double FREE_ZEROS = 200  # so many zeros cost less than the index arrays of sparse storage
 
 ctypedef fused Index:
     int32_t

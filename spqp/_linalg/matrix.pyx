@@ -190,26 +190,24 @@ cdef class Matrix:
         cdef Row row
         if rows == self.rows and columns == self.columns:
             return self
-        for i in range(self.rows if self.indptr != NULL else 0):
+        if self.indptr == NULL:
+            return _select_dense(self, row_at, column_at, new_dense(rows, columns))
+        for i in range(self.rows):
             if row_at[i] >= 0:
                 for k in range(self.indptr[i], self.indptr[i + 1]):
                     count += column_at[self.indices[k]] >= 0
-        cdef Matrix result = (
-            new_dense(rows, columns) if self.indptr == NULL else new_sparse(rows, columns, count)
-        )
+        cdef Matrix result = new_sparse(rows, columns, count)
         count = 0
         for i in range(self.rows):
             if row_at[i] < 0:
                 continue
             row = self.row(i)
             for k in range(row.size):
-                if column_at[column(row, k)] >= 0:
+                if column_at[row.columns[k]] >= 0:
                     result.values[count] = row.values[k]
-                    if self.indptr != NULL:
-                        result.indices[count] = column_at[row.columns[k]]
+                    result.indices[count] = column_at[row.columns[k]]
                     count += 1
-            if self.indptr != NULL:
-                result.indptr[row_at[i] + 1] = count
+            result.indptr[row_at[i] + 1] = count
         return result
 
     cpdef Py_ssize_t count_nonzero(self) noexcept:
@@ -284,6 +282,23 @@ cdef int _number(mask, int size, int* position) except -1:
         position[i] = count if marked == NULL or marked[i] else -1
         count += position[i] >= 0
     return count
+
+
+cdef Matrix _select_dense(Matrix M, const int* row_at, int* column_at, Matrix result):
+    """Fill in the result. `column_at` is overwritten by the list of the selected columns."""
+    cdef double* out = result.values
+    cdef Row row
+    cdef int i, k
+    for k in range(M.columns):
+        if column_at[k] >= 0:
+            column_at[column_at[k]] = k
+    for i in range(M.rows):
+        if row_at[i] >= 0:
+            row = M.row(i)
+            for k in range(result.columns):
+                out[k] = row.values[column_at[k]]
+            out += result.columns
+    return result
 
 
 cdef Matrix new_dense(Py_ssize_t rows, Py_ssize_t columns):

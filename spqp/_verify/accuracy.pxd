@@ -27,5 +27,5 @@ cdef class Accuracy(Buffers):
     cdef int find_gradient_noise(self) except -1
     cdef int add_typical_costs(self) except -1
     cdef void test(
-        self, cnp.ndarray gradient, cnp.ndarray included, cnp.ndarray below, cnp.ndarray above
+        self, double* gradient, const double* included, const double* below, const double* above
     ) noexcept

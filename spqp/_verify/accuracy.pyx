@@ -27,9 +27,9 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp2, fabs
 from libc.string cimport memchr
 
-from spqp._linalg.blas cimport array_of, data, empty, max_abs, vector, zeros
-from spqp._linalg.buffers cimport Buffers, new_ints, new_zeros, zero_doubles
-from spqp._linalg.matrix cimport Row, add_row, column
+from spqp._linalg.blas cimport array_of, copy, data, empty, fill, max_abs, vector
+from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, new_zeros, zero_doubles
+from spqp._linalg.matrix cimport Matrix, Row, add_row, column
 from spqp._model.components cimport Mean, add_logarithm, find_parts
 from spqp._model.problem cimport Problem
 from spqp._model.scaling cimport Scaling
@@ -78,14 +78,17 @@ cdef class Accuracy(Buffers):
 
     cpdef Accuracy measure(self):
         cdef Problem p = self.problem
-        cdef cnp.ndarray below = empty(p.m), above = empty(p.m)
+        cdef double* below = new_doubles(self, p.m)
+        cdef double* above = new_doubles(self, p.m)
+        cdef double* gradient = new_doubles(self, p.n)
         cdef int i
         self.find_noise()
-        p.A_view.multiply(data(self.point.x), data(below))
+        p.A_view.multiply(data(self.point.x), below)
         for i in range(p.m):
-            data(above)[i] = data(p.cu)[i] - data(below)[i]
-            data(below)[i] -= data(p.cl)[i]
-        self.test(array_of(p.n, data(self.point.jac)), zeros(p.m), below, above)
+            above[i] = data(p.cu)[i] - below[i]
+            below[i] -= data(p.cl)[i]
+        copy(p.n, data(self.point.jac), gradient)
+        self.test(gradient, zero_doubles(self, p.m), below, above)
         return self
 
     def measure_precisely(self, gradient, y, below, above):
@@ -94,7 +97,8 @@ cdef class Accuracy(Buffers):
         self.find_noise()
         self.allow_for_higher_precision()
         gradient = array_of(n, data(vector(gradient, n)))
-        self.test(gradient, vector(y, m), vector(below, m), vector(above, m))
+        y, below, above = vector(y, m), vector(below, m), vector(above, m)
+        self.test(data(gradient), data(y), data(below), data(above))
         return self
 
     cdef int allow_for_higher_precision(self) except -1:
@@ -191,11 +195,11 @@ cdef class Accuracy(Buffers):
         cdef bint all_curved = True
         cdef Row row
         cdef int i, j, k
+        if p.H.view is not None:
+            _find_hessian_terms(p.H.view, x, terms)
         for j in range(p.n):
             if p.H.view is None:
                 terms[j] = curvature[j] * fabs(x[j]) + fabs(data(self.point.jac)[j] - f[j])
-            else:
-                terms[j] = p.H.view.row_terms(j, x)
             terms[j] += fabs(f[j]) + curvature[j] * max(0, data(self.sizes)[j] - fabs(x[j]))
             all_curved &= curvature[j] != 0
         if p.m and not all_curved:
@@ -229,34 +233,47 @@ cdef class Accuracy(Buffers):
         return 0
 
     cdef void test(
-        self, cnp.ndarray gradient, cnp.ndarray included, cnp.ndarray below, cnp.ndarray above
+        self, double* gradient, const double* included, const double* below, const double* above
     ) noexcept:
         """`gradient` is H x + f + A'included, and is changed to include the active rows only."""
         cdef Problem p = self.problem
         cdef const double* x = data(self.point.x)
         cdef const double* noise = data(self.noise)
-        cdef double* g = data(gradient)
         cdef double y, near, error, worst = 0, allowed = self.point.allowed_roundings
         cdef Row row
         cdef int i, j, k
         for i in range(p.m):
             if noise[p.n + i] == 0:  # no x can change a row of zeros
                 continue
-            worst = max(worst, -min(data(below)[i], data(above)[i]) / noise[p.n + i])
+            worst = max(worst, -min(below[i], above[i]) / noise[p.n + i])
             row, y = p.A_view.row(i), data(self.point.y)[i]
-            y = y if data(above if y > 0 else below)[i] <= allowed * noise[p.n + i] else 0
-            if y == data(included)[i]:
+            y = y if (above if y > 0 else below)[i] <= allowed * noise[p.n + i] else 0
+            if y == included[i]:
                 continue
-            add_row(row, y - data(included)[i], g)
-            for k in range(row.size if data(included)[i] != 0 else 0):
-                error = DBL_EPSILON * fabs(row.values[k] * data(included)[i])
+            add_row(row, y - included[i], gradient)
+            for k in range(row.size if included[i] != 0 else 0):
+                error = DBL_EPSILON * fabs(row.values[k] * included[i])
                 self.uncertainty[column(row, k)] += error
         for j in range(p.n):
             near = allowed * DBL_EPSILON * (fabs(x[j]) + data(self.sizes)[j])
             error = self.uncertainty[j] + max(
-                g[j] if x[j] - data(p.lb)[j] > near else -INFINITY,
-                -g[j] if data(p.ub)[j] - x[j] > near else -INFINITY,
+                gradient[j] if x[j] - data(p.lb)[j] > near else -INFINITY,
+                -gradient[j] if data(p.ub)[j] - x[j] > near else -INFINITY,
             )
             if error > worst * noise[j]:
                 worst = error / noise[j]
         self.backward_error = worst
+
+
+cdef void _find_hessian_terms(Matrix H, const double* x, double* terms) noexcept nogil:
+    """terms = |H||x|. A dense H is read by rows in place of columns, where x is not zero."""
+    cdef Row row
+    cdef int j, k
+    fill(H.rows, 0, terms)
+    for j in range(H.rows):
+        row = H.row(j)
+        if row.columns != NULL:
+            terms[j] = H.row_terms(j, x)
+        elif x[j] != 0:
+            for k in range(row.size):
+                terms[k] += fabs(row.values[k] * x[j])

@@ -27,8 +27,9 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from spqp._linalg.blas cimport axpy, copy, data, empty, fill, max_abs
+from spqp._linalg.blas cimport copy, data, empty, fill, max_abs
 from spqp._linalg.matrix cimport Row
+from spqp._linalg.simd cimport axpy
 from spqp._model.problem cimport Problem
 from spqp._model.scaling cimport Scaling
 
@@ -293,9 +294,10 @@ cdef class Residuals:
         if worst > allowed:
             self.find_floors()
             for j in range(p.n):
-                all_terms += fabs(x[j]) * (
-                    self.hessian_terms(j) + self.multiplier_terms[j] + fabs(data(p.f)[j])
-                )
+                if x[j] != 0:
+                    all_terms += fabs(x[j]) * (
+                        self.hessian_terms(j) + self.multiplier_terms[j] + fabs(data(p.f)[j])
+                    )
             size = self.primal_floor * self.dual_floor
             allowed += self.tol * GAP_FLOOR * size
             allowed += self.capped_rounding(all_terms, max(self.objective_terms, size / FLOOR**2))

@@ -7,8 +7,9 @@ cdef enum:
 
 
 cdef inline Py_ssize_t padded_stride(Py_ssize_t columns) noexcept nogil:
-    """An odd number of cache lines, so that the entries of a column do not evict each other."""
-    return CACHE_LINE * ((columns + CACHE_LINE - 1) // CACHE_LINE | 1)
+    """Whole cache lines, but no multiple of four, or a column's entries would evict each other."""
+    cdef Py_ssize_t lines = (columns + CACHE_LINE - 1) // CACHE_LINE
+    return CACHE_LINE * (lines + (lines % 4 == 0))
 
 
 cdef inline double* new_aligned(Buffers owner, Py_ssize_t count) except NULL:

@@ -13,7 +13,7 @@ from spqp._verify.verifier cimport Verifier
 
 @cython.final
 cdef class Dual(Buffers):
-    cdef bint definite, regularized, stationary
+    cdef bint definite, regularized, has_zero, stationary
     cdef int iterations
     cdef int n, entering, entering_side, iterations_left
     cdef bint inverted, is_reused, started, dual_feasible

@@ -71,7 +71,8 @@ include "parameters.pxi"
 cdef class Dual(Buffers):
     """The factors and the working set, which stay valid for as long as H and A do.
 
-    `definite` tells whether H could be factored. If not, nothing else may be called.
+    `definite` tells whether H could be factored. If not, nothing else may be called. `has_zero`
+    tells whether there is a zero on its diagonal.
     """
 
     def __cinit__(self, Problem problem, Matrix H):
@@ -83,17 +84,16 @@ cdef class Dual(Buffers):
         self.dual_step, self.primal_step = new_doubles(self, n), new_doubles(self, n)
         self.H, self.pricing = H, Pricing.__new__(Pricing, self.constraints)
         cdef double* diagonal = self.d
-        cdef bint has_zero = False
         cdef int j
         for j in range(n):
             diagonal[j] = H.diagonal(j)
-            has_zero |= diagonal[j] == 0
+            self.has_zero |= diagonal[j] == 0
             if diagonal[j] < 0 or (diagonal[j] == 0 and max_abs(H.row(j).size, H.row(j).values)):
                 return
-        self.definite = not has_zero and self.factor(diagonal, 0)
+        self.definite = not self.has_zero and self.factor(diagonal, 0)
         if self.definite or not _regularization_suits(problem, diagonal):
             return
-        for j in range(n if has_zero else 0):
+        for j in range(n if self.has_zero else 0):
             diagonal[j] = diagonal[j] or data(problem.get_scaling().column_scale)[j] ** -2
         self.definite = self.regularized = self.factor(diagonal, regularization)
 

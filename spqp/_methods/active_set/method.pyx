@@ -100,10 +100,14 @@ cdef Outcome _solve_dual(Dual dual, Problem problem, start, Monitor monitor, Ver
         if done or not dual.regularized:
             r = dual.residuals(verifier)
             # One more step is cheaper than the full accuracy check, and far cheaper than the
-            # driver's refinement.
+            # driver's refinement. But variables without curvature usually need the full check.
             if r.converged and (r.settled or has_converged or done == dual_refinements):
                 return optimal(r)
+            if r.converged and dual.has_zero and verifier.is_settled(r):
+                return optimal(r)
             has_converged = r.converged
+        elif dual.has_zero:  # its larger regularization takes two steps to remove
+            dual.refine()
         dual.refine()
     return None
 
