@@ -160,7 +160,7 @@ cpdef bint is_finite_and_symmetric(value) except -1:
 
 
 cdef bint _is_finite_and_symmetric(const double* M, Py_ssize_t n) noexcept nogil:
-    """Compare a band of rows with its mirror image, by blocks that use whole cache lines of both."""
+    """Compare a band of rows with its mirror image, by blocks that use whole cache lines."""
     cdef Py_ssize_t j, first = 0, last
     cdef uint64_t faults = 0
     while first < n and not faults:

@@ -23,6 +23,9 @@ def _names(index):
     return name, name + ".A", name + ".lb", name + ".ub"
 
 
+cdef tuple _ONLY_NAMES = _names(None), _FIRST_NAMES = _names(0)
+
+
 cpdef tuple read_rows(constraints, Py_ssize_t n):
     """Return the stacked A, cl and cu, and the number of rows in each constraint.
 
@@ -30,7 +33,7 @@ cpdef tuple read_rows(constraints, Py_ssize_t n):
     """
     cdef Py_ssize_t index
     if is_single(constraints):
-        return _read_constraint(constraints, _names(None), n)
+        return _read_constraint(constraints, _ONLY_NAMES, n)
     if constraints is None:
         constraints = ()
     elif not isinstance(constraints, (list, tuple)):
@@ -38,7 +41,7 @@ cpdef tuple read_rows(constraints, Py_ssize_t n):
             f"constraints must be {_FORMS}, or a sequence of them, not {type(constraints).__name__}"
         )
     if len(constraints) == 1:
-        return _read_constraint(constraints[0], _names(0), n)
+        return _read_constraint(constraints[0], _FIRST_NAMES, n)
     if not constraints:
         return new_dense(0, max(n, 0)), empty(0), empty(0), []
     blocks, lower, upper, counts = [], [], [], []

@@ -131,10 +131,13 @@ cdef inline void _eliminate_in_panel(
 ) noexcept nogil:
     """Subtract from row i of X each earlier row k of its panel, times U[k, i]."""
     cdef double[PANEL] weights
+    cdef bint is_coupled = False
     cdef Py_ssize_t k
     for k in range(first, i):
         weights[k - first] = U[k * stride + i]
-    add_rows(i - first, columns, X + first * stride, stride, -1, weights, X + i * stride)
+        is_coupled |= weights[k - first] != 0
+    if is_coupled:
+        add_rows(i - first, columns, X + first * stride, stride, -1, weights, X + i * stride)
 
 
 cdef inline void _scale(int n, double factor, double* x) noexcept nogil:

@@ -20,8 +20,9 @@ cdef class Basis(Buffers):
     cdef void coordinates(self, Row normal, double* out) noexcept nogil
     cdef void active_coordinates(self, int position, double* out) noexcept nogil
     cdef void reflect(self, double* d, const double* combination) noexcept nogil
-    cdef void solve(self, double* v) noexcept nogil
-    cdef void solve_transposed(self, double* v) noexcept nogil
+    cdef void reorder(self, const int* order) noexcept nogil
+    cdef void solve_R(self, double* v) noexcept nogil
+    cdef void solve_R_transposed(self, double* v) noexcept nogil
     cdef void combine(
         self, int first, int last, double a, const double* d, double* x
     ) noexcept nogil

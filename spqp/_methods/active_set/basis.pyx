@@ -93,11 +93,25 @@ cdef class Basis(Buffers):
         fill(count, 0, d + first)
         d[first] = -norm
 
-    cdef void solve(self, double* v) noexcept nogil:
+    cdef void reorder(self, const int* order) noexcept nogil:
+        """Reverse the rows of a lower triangular V, and move its column k to column order[k].
+
+        R must be empty, since its storage takes the result.
+        """
+        cdef double* row
+        cdef int i, k
+        fill(self.size * self.stride, 0, self.R)
+        for i in range(self.size):
+            row = self.R + (self.size - 1 - i) * self.stride
+            for k in range(i + 1):
+                row[order[k]] = self.vector(i)[k]
+        self.V, self.R = self.R, self.V
+
+    cdef void solve_R(self, double* v) noexcept nogil:
         """Overwrite v with inv(R) v."""
         solve_upper(self.n_active, self.R, self.stride, v)
 
-    cdef void solve_transposed(self, double* v) noexcept nogil:
+    cdef void solve_R_transposed(self, double* v) noexcept nogil:
         """Overwrite v with inv(R') v."""
         solve_transposed(self.n_active, self.R, self.stride, v)
 

@@ -13,6 +13,7 @@ cdef enum State:
 @cython.no_gc
 cdef class Constraints(Buffers):
     cdef int n, count, cursor, unit_column
+    cdef bint bounds_first
     cdef double unit_value
     cdef Matrix A
     cdef double* lower

@@ -50,7 +50,7 @@ cdef class Constraints(Buffers):
         copy(n, data(problem.ub), self.upper)
         copy(m, data(problem.cl), self.lower + n)
         copy(m, data(problem.cu), self.upper + n)
-        self.cursor = 0
+        self.cursor, self.bounds_first = 0, False
         cdef const double* lower = self.lower
         cdef const double* upper = self.upper
         cdef signed char* initial_side = self.initial_side
@@ -83,16 +83,19 @@ cdef class Constraints(Buffers):
         """Return the next constraint to add to the initial working set, or -1 after the last.
 
         Equalities come first, so that a linear dependence leaves out an inequality instead.
+        With `bounds_first`, which lasts until the next `load`, the simple bounds precede them.
         """
         cdef int i, count = self.count, cursor = self.cursor
-        cdef bint missing
+        cdef bint is_early
         if cursor == 0 and memcmp(self.initial_side, self.side, count) == 0:
             cursor = 2 * count
         while cursor < 2 * count:
             i = cursor if cursor < count else cursor - count
             cursor += 1
-            missing = self.initial_side[i] != 0 and self.side[i] == 0
-            if missing and self.is_equality(i) == (cursor <= count):
+            if self.initial_side[i] == 0 or self.side[i] != 0:
+                continue
+            is_early = self.is_equality(i) or (self.bounds_first and i < self.n)
+            if is_early == (cursor <= count):
                 self.cursor = cursor
                 return i
         self.cursor = cursor

@@ -25,6 +25,7 @@ cdef class Dual(Buffers):
     cdef Basis basis
     cdef Constraints constraints
     cdef Pricing pricing
+    cdef int* order  # of the variables in the Cholesky factor, or NULL for their own
     cdef const double* f
     cdef double* x
     cdef double* u  # multipliers by position in the basis, positive at an upper bound
@@ -32,6 +33,8 @@ cdef class Dual(Buffers):
     cdef double* dual_step  # inv(R) V1 a
     cdef double* primal_step  # V2'V2 a
 
+    cdef choose_order(self, start)
+    cdef void write_hessian(self, double* U) noexcept
     cdef bint factor(self, const double* diagonal, double share) noexcept
     cdef void invert(self) noexcept nogil
     cdef Residuals residuals(self, Verifier verifier)

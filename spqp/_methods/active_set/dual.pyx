@@ -38,6 +38,10 @@ s and -s r have the right signs and form a Farkas certificate:
 
     s a - s N r = 0,    s c - s r'b = s (c - a'x) < 0.                                    (6)
 
+At first V = inv(U'), for the Cholesky factor U of H. If a start has many simple bounds in its
+working set, their variables come last in U, and the rows of V are reversed. V N is then triangular
+as it stands, so adding those bounds needs no reflections.
+
 If H is singular, V is that of H plus a small share of its diagonal. The loop then minimizes the
 objective plus a proximal term. `refine` moves the centre of that term to x, by correcting x and u
 with the residuals of the true H, and a few such steps remove its effect.
@@ -52,7 +56,7 @@ from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, zero_doubles
 from spqp._linalg.factorizations.dense cimport (
     add_gram, cholesky, invert_transposed, solve_transposed, solve_upper
 )
-from spqp._linalg.matrix cimport Matrix, Row
+from spqp._linalg.matrix cimport Matrix, Row, add_row
 from spqp._linalg.simd cimport axpy, dot
 from spqp._methods.active_set.basis cimport Basis
 from spqp._methods.active_set.constraints cimport Constraints, State
@@ -61,6 +65,8 @@ from spqp._model.components cimport find_parts
 from spqp._model.problem cimport Problem
 from spqp._verify.residuals cimport Residuals
 from spqp._verify.verifier cimport Verifier
+
+from spqp._linalg.log import logger
 
 cnp.import_array()
 
@@ -75,7 +81,7 @@ cdef class Dual(Buffers):
     tells whether there is a zero on its diagonal.
     """
 
-    def __cinit__(self, Problem problem, Matrix H):
+    def __cinit__(self, Problem problem, Matrix H, start):
         cdef int n = problem.n
         self.n, self.problem = n, problem
         self.basis = Basis.__new__(Basis, n)
@@ -90,6 +96,8 @@ cdef class Dual(Buffers):
             self.has_zero |= diagonal[j] == 0
             if diagonal[j] < 0 or (diagonal[j] == 0 and max_abs(H.row(j).size, H.row(j).values)):
                 return
+        if start is not None and n >= min_bounds_to_order:
+            self.choose_order(start)
         self.definite = not self.has_zero and self.factor(diagonal, 0)
         if self.definite or not _regularization_suits(problem, diagonal):
             return
@@ -97,28 +105,56 @@ cdef class Dual(Buffers):
             diagonal[j] = diagonal[j] or data(problem.get_scaling().column_scale)[j] ** -2
         self.definite = self.regularized = self.factor(diagonal, regularization)
 
+    cdef choose_order(self, start):
+        """Put the variables that start on a bound last, in the reverse of the order of entry."""
+        cdef int j, count = 0, n_free = 0
+        self.constraints.load(self.problem, start)
+        for j in range(self.n):
+            count += self.constraints.initial_side[j] != 0
+        if count < min_bounds_to_order:
+            return
+        logger.debug("active-set: %d variables start on a bound, and are ordered last", count)
+        self.order = new_ints(self, self.n)
+        for j in range(self.n):
+            if self.constraints.initial_side[j]:
+                self.order[self.n - 1 - (j - n_free)] = j
+            else:
+                self.order[n_free], n_free = j, n_free + 1
+
+    cdef void write_hessian(self, double* U) noexcept:
+        """Write H in the chosen order."""
+        cdef double* row = self.primal_step
+        cdef int i, k
+        if self.order == NULL:
+            self.H.write_dense(U, self.basis.stride)
+            return
+        for i in range(self.n):
+            fill(self.n, 0, row)
+            add_row(self.H.row(self.order[i]), 1, row)
+            for k in range(self.n):
+                U[i * self.basis.stride + k] = row[self.order[k]]
+
     cdef bint factor(self, const double* diagonal, double share) noexcept:
         """Factor H + share * diag(diagonal) = U'U, and return whether it is safely definite.
 
         U is stored in the place of R, which is not needed while the working set is empty.
         """
         cdef double* U = self.basis.R
-        cdef Py_ssize_t j, n = self.n, stride = self.basis.stride
+        cdef Py_ssize_t j, k, at, n = self.n, stride = self.basis.stride
         cdef bint definite
-        self.H.write_dense(U, stride)
-        for j in range(n):
-            U[j * (stride + 1)] += diagonal[j] * (
-                share if U[j * (stride + 1)] else zero_regularization
-            )
+        self.write_hessian(U)
+        for k in range(n):
+            j, at = k if self.order == NULL else self.order[k], k * (stride + 1)
+            U[at] += (share if U[at] else zero_regularization) * diagonal[j]
             self.pricing.inverse_diagonal[j] = 1 / diagonal[j]
         if n < release_gil_from:
             definite = cholesky(n, U, stride)
         else:
             with nogil:
                 definite = cholesky(n, U, stride)
-        for j in range(n):
-            pivot = U[j * (stride + 1)] ** 2 * self.pricing.inverse_diagonal[j]
-            definite &= min_pivot < pivot < INFINITY
+        for k in range(n):
+            j, at = k if self.order == NULL else self.order[k], k * (stride + 1)
+            definite &= min_pivot < U[at] ** 2 * self.pricing.inverse_diagonal[j] < INFINITY
         return definite
 
     cdef void invert(self) noexcept nogil:
@@ -126,6 +162,8 @@ cdef class Dual(Buffers):
         if not self.inverted:
             invert_transposed(self.n, self.basis.R, self.basis.V, self.basis.stride)
             self.basis.size = self.basis.width = self.n
+            if self.order != NULL:
+                self.basis.reorder(self.order)
             self.inverted = True
 
     cdef Residuals residuals(self, Verifier verifier):
@@ -150,7 +188,7 @@ cdef class Dual(Buffers):
                 self.constraints.product(i, self.x)
                 - self.constraints.bound(i, self.constraints.side[i])
             )
-        self.basis.solve_transposed(errors)
+        self.basis.solve_R_transposed(errors)
         return self.V_norm * (
             self.V_norm * sqrt(n) * r.optimality + sqrt(dot(n_active, errors, errors))
         )
@@ -177,6 +215,7 @@ cdef class Dual(Buffers):
         cdef int position, i, n_drops = 0
         self.problem, self.f, self.is_reused = problem, data(problem.f), self.inverted
         c.load(problem, start)
+        c.bounds_first = self.order != NULL and not self.inverted
         for position in range(self.basis.n_active):
             i = self.basis.active[position]
             c.side[i] = c.initial_side[i]
@@ -273,7 +312,8 @@ cdef class Dual(Buffers):
     cdef void minimize_on_working_set(self) noexcept nogil:
         """Solve (1) for the initial working set. This counts as the first iteration."""
         cdef int j
-        if self.inverted:
+        if self.inverted or self.order != NULL:
+            self.invert()
             fill(self.n, 0, self.x)
             fill(self.n, 0, self.primal_step)
             self.correct()
@@ -300,13 +340,13 @@ cdef class Dual(Buffers):
                 - self.constraints.bound(i, self.constraints.side[i])
             )
         self.basis.coordinates(Row(n, self.primal_step, NULL), self.d)
-        self.basis.solve_transposed(self.dual_step)
+        self.basis.solve_R_transposed(self.dual_step)
         for position in range(n_active):
             self.d[position], self.dual_step[position] = (
                 self.dual_step[position], self.dual_step[position] - self.d[position]
             )
         self.basis.combine(0, n, -1, self.d, self.x)
-        self.basis.solve(self.dual_step)
+        self.basis.solve_R(self.dual_step)
         axpy(n_active, 1, self.dual_step, self.u)
         self.dual_feasible = False
 
@@ -409,7 +449,7 @@ cdef class Dual(Buffers):
 
     cdef void find_dual_step(self) noexcept nogil:
         copy(self.basis.n_active, self.d, self.dual_step)
-        self.basis.solve(self.dual_step)
+        self.basis.solve_R(self.dual_step)
 
     cdef void advance(self, double t) noexcept nogil:
         axpy(self.n, -t, self.primal_step, self.x)

@@ -43,7 +43,7 @@ cdef class ActiveSet(Method):
 
     cpdef Outcome solve(self, Problem problem, start, Monitor monitor, Verifier verifier):
         if problem.H is not self.hessian or problem.A_view is not self.A:
-            self.set_up(problem, monitor, verifier)
+            self.set_up(problem, start, monitor, verifier)
             # Multipliers do not give the whole working set of a degenerate vertex, so a loop would
             # pivot there before it saw that the start is a solution.
             is_singular = self.dual is None or self.dual.regularized
@@ -69,11 +69,11 @@ cdef class ActiveSet(Method):
             self.primal = PrimalSolver.__new__(PrimalSolver, problem, self.matrix, verifier)
         return self.primal.solve(problem, start, monitor, verifier)
 
-    cdef set_up(self, Problem problem, Monitor monitor, Verifier verifier):
+    cdef set_up(self, Problem problem, start, Monitor monitor, Verifier verifier):
         if problem.H is not self.hessian:
             self.matrix = _formed(problem.H, monitor) if problem.H.view is None else problem.H.view
         self.hessian, self.A, self.primal = problem.H, problem.A_view, None
-        self.dual = Dual.__new__(Dual, problem, self.matrix)
+        self.dual = Dual.__new__(Dual, problem, self.matrix, start)
         if self.dual.definite:
             verifier.record_convexity_proof()
         else:

@@ -51,6 +51,8 @@ cdef double max_candidate_share = 0.5
 # A warm start that has to drop more constraints than this builds its working set again instead,
 # which is then cheaper.
 cdef int max_warm_drops = 20
+# Ordering the variables for the start costs about as much as adding this many bounds one by one.
+cdef int min_bounds_to_order = 8
 # The method is taken to be cycling after this many iterations per constraint. It usually needs
 # fewer than one.
 cdef int dual_iterations_per_constraint = 5

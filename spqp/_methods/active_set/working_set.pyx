@@ -113,7 +113,7 @@ cdef class WorkingSet(Buffers):
         cdef int position, i, n = self.constraints.n, n_active = self.basis.n_active
         self.reduced.pack(gradient, self.packed)
         self.basis.coordinates(Row(self.basis.width, self.packed, NULL), self.d)
-        self.basis.solve(self.d)
+        self.basis.solve_R(self.d)
         fill(self.constraints.count - n, 0, out + n)
         for i in range(n):
             out[i] = -gradient[i]
@@ -141,7 +141,7 @@ cdef class WorkingSet(Buffers):
             self.d[position] = (
                 self.constraints.bound(i, self.constraints.side[i]) - self.constraints.product(i, x)
             )
-        self.basis.solve_transposed(self.d)
+        self.basis.solve_R_transposed(self.d)
         self.reduced.pack(x, self.packed)
         self.basis.combine(0, n_active, 1, self.d, self.packed)
         for i in range(self.basis.width):
