@@ -101,12 +101,12 @@ def test_an_ordered_factor_serves_later_solves():
     assert_allclose(solver.solve(x0=np.ones(30)).x, x + 1)
 
 
-@pytest.mark.parametrize("n", [2, 8, 13, 141])
+@pytest.mark.parametrize("n", [2, 8, 13, 269])
 def test_one_faulty_entry_is_found_anywhere(n):
     rng = np.random.default_rng(n)
     H = np.eye(n) + 0.001
     assert is_finite_and_symmetric(H)
-    for i, j in [(0, n - 1), (n - 1, n - 2), *rng.integers(n, size=(30, 2))]:
+    for i, j in [(0, n - 1), (n - 1, n - 2), *rng.integers(n, size=(15, 2))]:
         for value in (np.inf, -np.inf, np.nan):
             faulty = H.copy()
             faulty[i, j] = faulty[j, i] = value

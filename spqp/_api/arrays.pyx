@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 from libc.stdint cimport uint64_t
-from libc.string cimport memcmp
+from libc.string cimport memcmp, memcpy
 
 from spqp._api.compressed cimport read_compressed
 from spqp._linalg.blas cimport array_of, data, dot, empty, fill, is_c_double, max_abs
@@ -24,7 +24,7 @@ cdef double ROUNDED_ZERO = 1e-15, MAX_ROUNDED_ZERO = 1e-9, ROUNDED_ZERO_SHARE = 
 
 cdef enum:
     BLOCK = 8  # columns in a cache line
-    BAND = 128  # rows whose cache lines stay in the cache from one block to the next
+    BAND = 256  # rows whose cache lines stay in the cache from one block to the next
 
 
 cpdef vector(value, name, Py_ssize_t size=-1):
@@ -176,16 +176,16 @@ cdef bint _is_finite_and_symmetric(const double* M, Py_ssize_t n) noexcept nogil
 cdef inline uint64_t _find_faults(
     const double* M, Py_ssize_t n, Py_ssize_t first, Py_ssize_t last, Py_ssize_t column, int width
 ) noexcept nogil:
-    """Nonzero if an entry of the block differs from its mirror image, or is not finite."""
-    cdef const uint64_t* bits = <const uint64_t*> M
-    cdef uint64_t differences = 0, carries = 0, one = 1
+    """The bits of the block minus its mirror image. Only equal finite entries leave none."""
+    cdef uint64_t bits = 0, faults = 0
+    cdef double difference
     cdef Py_ssize_t i, k
     for i in range(first, last):
         for k in range(width):
-            differences |= bits[i * n + column + k] ^ bits[(column + k) * n + i]
-            # Only the exponent of infinity and NaN carries into the top bit.
-            carries |= (bits[i * n + column + k] & ~(one << 63)) + (one << 52)
-    return differences | carries >> 63
+            difference = M[i * n + column + k] - M[(column + k) * n + i]
+            memcpy(&bits, &difference, sizeof(double))
+            faults |= bits
+    return faults
 
 
 cdef inline void _average(double* a, double* b, double scale, double* worst) noexcept nogil:
