@@ -14,6 +14,7 @@ from tests.campaign import judge_accuracy, trial
 from tests.oracle import GENERAL_METHODS, Case, assert_infeasible, assert_optimal
 from tests.planted import SHAPES
 from tests.stressed import EPS, STRESSES, solve_in_turn, stress
+from tests.test_separable import plant_separable_exactly
 
 general_methods = pytest.mark.parametrize("method", [None, *GENERAL_METHODS])
 
@@ -295,3 +296,14 @@ def test_the_message_of_status_4_names_what_to_shift_or_rescale():
     assert result.status == 4
     assert "subtract a known offset" in result.message
     assert "at variable 1: rescale" in result.message
+
+
+def test_huge_multipliers_that_cancel_do_not_hide_an_error_in_x():
+    """Interior-point's multipliers of the dependent rows grow to 1e5 times the largest cost."""
+    rng = np.random.default_rng(1208)
+    problem = plant_separable_exactly(rng)
+    rng.choice(3)
+    problem.multipliers[rng.random(problem.multipliers.size) < 0.1] *= 2.0 ** rng.integers(30)
+    result = minimize_qp(**problem.case().arguments("sparse"), method="interior-point")
+    assert result.success
+    assert np.abs(result.x - problem.x).max() <= problem.allowed_error()

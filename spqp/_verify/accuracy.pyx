@@ -209,7 +209,8 @@ cdef class Accuracy(Buffers):
             for k in range(row.size if y[i] != 0 else 0):
                 self.uncertainty[column(row, k)] += fabs(row.values[k] * y[i])
         for j in range(p.n):
-            counted = min(self.uncertainty[j], max_multiplier_terms(terms[j]))
+            counted = max_multiplier_terms(terms[j], curvature[j], data(self.sizes)[j])
+            counted = min(self.uncertainty[j], counted)
             self.uncertainty[j] = DBL_EPSILON * (self.uncertainty[j] - counted)
             self.data_noise[j] = precision * terms[j]
             terms[j] = precision * (terms[j] + counted)

@@ -35,7 +35,7 @@ cdef class Residuals:
     cdef test_variables(self)
     cdef test_gap(self)
     cdef bint holds_to_rounding(self) except -1
-    cdef inline bint is_rounding_error(self, int j, double terms) noexcept
+    cdef inline bint is_rounding_error(self, int j, double terms) except -1
     cdef double capped_rounding(self, double all_terms, double size) noexcept
     cdef double hessian_terms(self, int j) except? -1
     cdef int find_floors(self) except -1
@@ -43,9 +43,17 @@ cdef class Residuals:
     cdef void find_dual_floor(self) noexcept
 
 
-cdef inline double max_multiplier_terms(double other_terms) noexcept nogil:
-    """Up to this size, rounding errors in A'y are far below the default tolerance."""
-    return 1e6 * other_terms
+cdef inline double max_multiplier_terms(
+    double other_terms, double curvature, double size
+) noexcept nogil:
+    """The size of A'y up to which its rounding errors are harmless, for a variable of that `size`.
+
+    They must be far below the default tolerance on the other terms. If the variable has curvature,
+    they must also hardly move it, unless the other terms' rounding errors do so anyway.
+    """
+    if curvature == 0:
+        return 1e6 * other_terms
+    return min(1e6 * other_terms, 16 * other_terms + 1e7 * curvature * size)
 
 
 cdef Residuals kkt_residuals(

@@ -346,11 +346,14 @@ cdef class Residuals:
                 return False
         return True
 
-    cdef inline bint is_rounding_error(self, int j, double terms) noexcept:
+    cdef inline bint is_rounding_error(self, int j, double terms) except -1:
         """Whether entry j of the dual residual is one, given the terms of H x + f."""
         cdef double from_rows = self.multiplier_terms[j]
-        return from_rows <= max_multiplier_terms(terms + fabs(data(self.z)[j])) and (
-            fabs(self.dual[j]) <= self.allowed_roundings * DBL_EPSILON * (terms + from_rows)
+        if not fabs(self.dual[j]) <= self.allowed_roundings * DBL_EPSILON * (terms + from_rows):
+            return False
+        terms += fabs(data(self.z)[j])
+        return from_rows <= terms or from_rows <= max_multiplier_terms(
+            terms, data(self.problem.H.magnitudes())[j], min(1, fabs(data(self.x)[j]))
         )
 
     cdef double capped_rounding(self, double all_terms, double size) noexcept:
