@@ -2,7 +2,9 @@
 
 cimport numpy as cnp
 
-from spqp._api.arrays cimport bound_vector, read_matrix, round_empty_rows, symmetric_part, vector
+from spqp._api.arrays cimport (
+    bound_vector, is_finite_and_symmetric, read_matrix, round_empty_rows, symmetric_part, vector
+)
 from spqp._api.constraints cimport read_bounds, read_rows
 from spqp._linalg.blas cimport array_of, data, zeros
 from spqp._linalg.matrix cimport Matrix, zero_matrix
@@ -47,6 +49,8 @@ cpdef tuple read_problem(H, f, constraints, bounds, options, x0=None):
 
 
 cpdef Hessian read_hessian(H, name="H", bint may_densify=False):
+    if is_finite_and_symmetric(H):
+        return Hessian.__new__(Hessian, Matrix.__new__(Matrix, H))
     if callable(H):
         return read_operator(H, name)
     cdef Matrix M = read_matrix(H, name, -1, may_densify)

@@ -53,6 +53,7 @@ cdef int ALWAYS_DIRECT = 2000  # n + m up to which the KKT matrix is always fact
 cdef double SHIFTED_RAY_CURVATURE = 1e-13
 # Below this n + m, presolve and sifting would cost more than they can save.
 cdef int REDUCE_FROM = 100
+cdef double KEEP_MEMORY_FROM = 1e4  # n * (n + m) from which a solve may free enough to matter
 cdef object UNKNOWN = Convexity.UNKNOWN
 cdef object OFF = Presolve.OFF, IF_WORTHWHILE = Presolve.IF_WORTHWHILE, ALWAYS = Presolve.ALWAYS
 cdef tuple PASSED_TO_PARTS = (Convexity.PROVED, Convexity.ASSUMED)
@@ -136,10 +137,11 @@ cdef class Driver:
         # Entering these two contexts takes as long as solving a tiny problem. A small compiled
         # solve needs neither: it is short, and its rare NumPy code silences warnings itself.
         cdef bint compiled = self.method not in USES_PCG and problem.H.view is not None
+        if <double> problem.n * (problem.n + problem.m) >= KEEP_MEMORY_FROM and not self.is_nested:
+            keep_freed_memory()
         if compiled and problem.n + problem.m <= ALWAYS_DIRECT and monitor.deadline == INFINITY:
             status = self.solve_or_stop(verifier, start, monitor)
         else:
-            keep_freed_memory()
             with np.errstate(all="ignore"), checking((<object> monitor).check_time):
                 status = self.solve_or_stop(verifier, start, monitor)
         self.convexity, self.handover = verifier.known_convexity, None

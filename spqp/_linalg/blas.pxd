@@ -3,11 +3,10 @@
 cimport numpy as cnp
 from libc.math cimport fabs
 from libc.string cimport memmove
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, drot
+from scipy.linalg.cython_blas cimport daxpy, ddot
 
 cdef enum:
     SHORT = 24  # entries of a vector, below which a loop is used
-    TINY = 160  # the same for a matrix
     UNTHREADED = 8192  # entries of a dot product for which BLAS does not wake its threads to spin
 
 
@@ -79,98 +78,6 @@ cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogi
         return
     for i in range(n):
         y[i] += a * x[i]
-
-
-cdef inline void rotate(int n, double c, double s, double* x, double* y) noexcept nogil:
-    """(x, y) becomes (c x + s y, c y - s x)."""
-    cdef int i, one = 1
-    if n >= SHORT:
-        drot(&n, x, &one, y, &one, &c, &s)
-        return
-    for i in range(n):
-        x[i], y[i] = c * x[i] + s * y[i], c * y[i] - s * x[i]
-
-
-cdef inline void row_products(
-    int rows, int columns, const double* M, int stride, const double* x, double* out
-) noexcept nogil:
-    """out = M x."""
-    cdef int one = 1
-    cdef double unit = 1, zero = 0
-    if <Py_ssize_t> rows * columns <= TINY:
-        _tiny_row_products(rows, columns, M, stride, x, out)
-    else:
-        dgemv("T", &columns, &rows, &unit, <double*> M, &stride, <double*> x, &one,
-              &zero, out, &one)
-
-
-cdef inline void add_rows(
-    int rows, int columns, const double* M, int stride, double a, const double* w, double* out
-) noexcept nogil:
-    """out += a M'w."""
-    cdef int one = 1
-    cdef double unit = 1
-    if <Py_ssize_t> rows * columns > TINY:
-        dgemv("N", &columns, &rows, &a, <double*> M, &stride, <double*> w, &one,
-              &unit, out, &one)
-    elif rows > 0:
-        _tiny_add_rows(rows, columns, M, stride, a, w, out)
-
-
-cdef inline void add_outer(
-    Py_ssize_t rows, Py_ssize_t columns, double* M, Py_ssize_t stride, double a, const double* w,
-    const double* x,
-) noexcept nogil:
-    """M += a w x'."""
-    cdef double first, second, entry
-    cdef Py_ssize_t j, k, i = 0
-    while columns < SHORT and i + 2 <= rows:
-        first, second = a * w[i], a * w[i + 1]
-        for j in range(columns):
-            entry = x[j]
-            M[i * stride + j] += first * entry
-            M[(i + 1) * stride + j] += second * entry
-        i += 2
-    for k in range(i, rows):
-        if w[k] != 0:
-            axpy(columns, a * w[k], x, M + k * stride)
-
-
-cdef inline void _tiny_row_products(
-    Py_ssize_t rows, Py_ssize_t columns, const double* M, Py_ssize_t stride, const double* x,
-    double* out,
-) noexcept nogil:
-    """Four sums at a time, so that no addition waits for the one before."""
-    cdef double[4] sums
-    cdef Py_ssize_t j, k, i = 0
-    while i + 4 <= rows:
-        fill(4, 0, sums)
-        for j in range(columns):
-            for k in range(4):
-                sums[k] += M[(i + k) * stride + j] * x[j]
-        for k in range(4):
-            out[i + k] = sums[k]
-        i += 4
-    for k in range(i, rows):
-        out[k] = dot(columns, M + k * stride, x)
-
-
-cdef inline void _tiny_add_rows(
-    Py_ssize_t rows, Py_ssize_t columns, const double* M, Py_ssize_t stride, double a,
-    const double* w, double* out,
-) noexcept nogil:
-    cdef double first, second, third, fourth
-    cdef Py_ssize_t j, k, i = 0
-    while i + 4 <= rows:
-        first, second, third, fourth = a * w[i], a * w[i + 1], a * w[i + 2], a * w[i + 3]
-        for j in range(columns):
-            out[j] += (first * M[j] + second * M[stride + j]) + (
-                third * M[2 * stride + j] + fourth * M[3 * stride + j]
-            )
-        M += 4 * stride
-        i += 4
-    for k in range(i, rows):
-        axpy(columns, a * w[k], M + (k - i) * stride, out)
 
 
 cdef inline double max_abs(Py_ssize_t n, const double* x) noexcept nogil:

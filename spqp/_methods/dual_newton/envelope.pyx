@@ -12,11 +12,12 @@ mostly the constraints of the first stages that change.
 cimport cython
 from libc.math cimport INFINITY
 
-from spqp._linalg.blas cimport add_rows, axpy, copy, dot, fill
+from spqp._linalg.blas cimport copy, fill
 from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, zero_doubles
 from spqp._linalg.factorizations.band cimport NARROW
 from spqp._linalg.factorizations.short_columns cimport repaired_pivot
 from spqp._linalg.matrix cimport Matrix, Row
+from spqp._linalg.simd cimport add_rows, axpy, dot
 
 
 @cython.final
