@@ -44,8 +44,6 @@ cdef class Driver:
     cdef Method sifting(self, Verifier verifier, start)
     cdef Status attempt(self, Verifier verifier, start, Monitor monitor)
     cdef Status conclude(self, Verifier verifier, Outcome outcome, Monitor monitor, bint refines)
-    cdef Status refined(self, Verifier verifier, Residuals r, Monitor monitor)
-    cdef Status resolve_conflict(self, Verifier verifier, Status failed, Monitor monitor)
     cdef bint runs_alone(self) except -1
     cdef get_handover(self, Problem problem)
-    cdef Outcome run(self, Verifier verifier, start, Monitor monitor)
+    cpdef Outcome run(self, Verifier verifier, start, Monitor monitor)

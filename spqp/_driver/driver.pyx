@@ -10,10 +10,7 @@ from libc.math cimport INFINITY
 from spqp._driver.presolve.method cimport Presolver
 from spqp._driver.selection cimport pcg_method, select_method, unsupported_reason
 from spqp._driver.sifting.method cimport new_sifting
-from spqp._driver.status cimport (
-    Status, infeasible_status, new_status, saddle_status, unbounded_status, verify_outcome,
-    verify_stop,
-)
+from spqp._driver.status cimport Status, new_status, verify_outcome, verify_stop
 from spqp._linalg.blas cimport zeros
 from spqp._methods.protocol cimport Method, Outcome, optimal
 from spqp._model.monitor cimport Monitor
@@ -22,16 +19,11 @@ from spqp._verify.residuals cimport Residuals, is_far
 from spqp._verify.verifier cimport Verifier, new_verifier
 
 from logging import DEBUG
-from types import SimpleNamespace
 
 import numpy as np
 
-from spqp._driver.handover import (
-    MAX_FALLBACK, MAX_FALLBACK_IF_NEARLY_SOLVED, Handover, optional_budget
-)
-from spqp._driver.phase1 import widened
-from spqp._driver.refinement import Refinement
-from spqp._driver.refinement.conflict import find_slight_conflict, is_negligible_violation
+from spqp._driver.handover import MAX_FALLBACK, MAX_FALLBACK_IF_NEARLY_SOLVED, Handover
+from spqp._driver.second_attempt import SecondAttempt
 from spqp._driver.selection import (
     ACTIVE_SET, DUAL_NEWTON, INTERIOR_POINT, USES_PCG, new_method, warn_of_substitute
 )
@@ -43,21 +35,17 @@ from spqp._methods.protocol import Start
 from spqp._model.convexity import Convexity
 from spqp._model.monitor import Stop
 from spqp._model.operator import NonFiniteProduct
-from spqp._model.options import ABSOLUTE_TEST, DEFAULT_OPTIONS, Options, Presolve
+from spqp._model.options import ABSOLUTE_TEST, DEFAULT_OPTIONS, Presolve
 
 cnp.import_array()
 
 cdef int ALWAYS_DIRECT = 2000  # n + m up to which the KKT matrix is always factored
-# A correction often has little curvature and is far longer than its data, just as a ray is. So in a
-# shifted problem, only a direction that is flatter than this is tested as one.
-cdef double SHIFTED_RAY_CURVATURE = 1e-13
 # Below this n + m, presolve and sifting would cost more than they can save.
 cdef int REDUCE_FROM = 100
 cdef double KEEP_MEMORY_FROM = 1e4  # n * (n + m) from which a solve may free enough to matter
 cdef object UNKNOWN = Convexity.UNKNOWN
 cdef object OFF = Presolve.OFF, IF_WORTHWHILE = Presolve.IF_WORTHWHILE, ALWAYS = Presolve.ALWAYS
 cdef tuple PASSED_TO_PARTS = (Convexity.PROVED, Convexity.ASSUMED)
-cdef tuple UNBOUNDED = ("unbounded", "negative_curvature")
 cdef object is_logged = logger.isEnabledFor
 
 
@@ -274,73 +262,13 @@ cdef class Driver:
         cdef Status status = verify_outcome(verifier, outcome, monitor)
         if status.reason == "optimal" or outcome.claim == "stopped":
             return status
-        with np.errstate(all="ignore"):
-            if status.reason == "numerical":
-                if not refines:
-                    return status
-                status = self.refined(verifier, status.point, monitor)
-            if status.reason == "numerical" and not status.is_saddle:
-                return self.resolve_conflict(verifier, status, monitor)
-            if status.reason in UNBOUNDED and not is_negligible_violation(verifier, status.point):
-                return self.resolve_conflict(verifier, status, monitor)
-        return status
-
-    cdef Status refined(self, Verifier verifier, Residuals r, Monitor monitor):
-        cdef Problem problem = verifier.problem
-
-        def solve(shifted, is_optional):
-            cdef Verifier inner = new_verifier(
-                shifted.problem, Options(tol=shifted.tol), verifier.known_convexity
-            )
-            inner.checks_accuracy, monitor.origin = False, shifted.origin
-            inner.max_ray_curvature = SHIFTED_RAY_CURVATURE
-            monitor.source = SimpleNamespace(point=lambda: shifted.start)  # until the method begins
-            if is_optional:
-                monitor.set_budgets([optional_budget(problem, monitor.total_spent)], False)
-            # A limit that ends the whole solve needs `origin` to report its point, so it stays set.
-            try:
-                outcome = self.run(inner, shifted.start, monitor)
-            except DoesNotFit:
-                outcome = Outcome.numerical(*shifted.start)
-            monitor.origin = monitor.source = None
-            return outcome
-
+        if status.reason == "numerical" and not refines:
+            return status
         # Conjugate gradients are chosen for large problems on which a factorization may not pay.
-        newton_first = self.method not in USES_PCG or problem.n + problem.m <= ALWAYS_DIRECT
-        refinement = Refinement(verifier, r, solve, monitor, self.options, newton_first)
-        if not (r.converged and verifier.is_settled(r)):
-            r = refinement.run()
-        if r is None:
-            r, ray = refinement.best, refinement.verified_ray()
-            return new_status("numerical", r) if ray is None else unbounded_status(r, ray)
-        if verifier.negative_curvature(r) is None:
-            return new_status("optimal", r)
-        lower = refinement.leave_saddle()
-        if lower is not None and verifier.negative_curvature(lower) is None:
-            return new_status("optimal", lower)
-        return saddle_status(r)
-
-    cdef Status resolve_conflict(self, Verifier verifier, Status failed, Monitor monitor):
-        """Find out whether the rows conflict, by too little to show beside their large terms.
-
-        If they do so within the tolerance, the method runs again with their bounds widened.
-        """
-        found = find_slight_conflict(verifier, failed.point, monitor)
-        if found is None:
-            return failed
-        cdef Residuals r = verifier.residuals(found.x)
-        if not is_negligible_violation(verifier, r):
-            return infeasible_status(r, found)
-        logger.debug("%s runs again, with the rows widened by %.1e", self.method, r.violation)
-        wider = widened(verifier.problem, r.x)
-        cdef Verifier relaxed = new_verifier(wider, self.options, verifier.known_convexity)
-        cdef Status again = verify_outcome(relaxed, self.run(relaxed, Start(r.x), monitor), monitor)
-        if again.reason == "numerical":
-            again = self.refined(relaxed, again.point, monitor)
-        r = verifier.residuals(again.point.x, again.point.y, again.point.z)
-        if r.converged if again.reason == "optimal" else again.reason in UNBOUNDED:
-            return new_status(again.reason, r, again.certificate)
-        return failed
+        cdef int size = verifier.problem.n + verifier.problem.m
+        newton_first = self.method not in USES_PCG or size <= ALWAYS_DIRECT
+        second = SecondAttempt((<object> self).run, self.options, newton_first)
+        return second.improve(verifier, status, monitor)
 
     cdef bint runs_alone(self) except -1:
         return self.insists and self.method == self.preferred
@@ -351,7 +279,7 @@ cdef class Driver:
             self.handover = Handover(problem, self.options.asks_for_pcg)
         return self.handover
 
-    cdef Outcome run(self, Verifier verifier, start, Monitor monitor):
+    cpdef Outcome run(self, Verifier verifier, start, Monitor monitor):
         cdef Problem problem = verifier.problem
         # A method that is interrupted may be in any state, so it is kept only once it returns.
         cdef Method method = self.kept.pop(self.method, None)
