@@ -15,7 +15,7 @@ from spqp._linalg.blas cimport zeros
 from spqp._methods.protocol cimport Method, Outcome, optimal
 from spqp._model.monitor cimport Monitor
 from spqp._model.problem cimport Problem
-from spqp._verify.residuals cimport Residuals, is_far
+from spqp._verify.residuals cimport is_far
 from spqp._verify.verifier cimport Verifier, new_verifier
 
 from logging import DEBUG
