@@ -5,7 +5,8 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcmp
 
 from spqp._linalg.blas cimport data, empty, vector
 from spqp._linalg.matrix cimport Matrix
@@ -14,12 +15,16 @@ from spqp._model.scaling cimport Scaling, equilibrate, floor_power_of_two
 
 cnp.import_array()
 
+# An earlier problem's scaling is taken over only if no entry has changed by a larger factor.
+cdef double MAX_CHANGE = 1e3
+
 
 @cython.freelist(4)
 cdef class Problem:
     """An immutable quadratic program. Its arrays may be the caller's, and are never written to.
 
-    `scaling` and `scaled` depend on the data alone, and are computed when first asked for.
+    `scaling` and `scaled` are computed from the data when first asked for, unless the scaling has
+    been inherited.
     """
 
     def __init__(self, Hessian H not None, f, A, cl, cu, lb, ub, hess_approx=None):
@@ -38,6 +43,23 @@ cdef class Problem:
     @property
     def scaled(self):
         return self.get_scaled()
+
+    def inherit_scaling(self, Problem earlier not None):
+        """Take the scale factors of a problem with similar data, and say whether it has any.
+
+        Its sizes are divided by the largest factor by which an entry has changed. So the floors of
+        the checks, which are shares of those sizes, err on the strict side.
+        """
+        if earlier._scaling is None or self.n != earlier.n or self.m != earlier.m:
+            return False
+        cdef double change = _problem_change(self, earlier)
+        if change > MAX_CHANGE:
+            return False
+        cdef Scaling old = earlier._scaling, new = Scaling.__new__(Scaling)
+        new.column_scale, new.row_scale = old.column_scale, old.row_scale
+        new.primal_size, new.dual_size = old.primal_size / change, old.dual_size / change
+        self._scaling = new
+        return True
 
     cdef Scaling get_scaling(self):
         if self._scaling is None:
@@ -132,6 +154,41 @@ cdef int _set_data(Problem p, Hessian H, f, Matrix A, cl, cu, lb, ub) except -1:
     p.f, p.lb, p.ub = vector(f, p.n), vector(lb, p.n), vector(ub, p.n)
     p.cl, p.cu = vector(cl, p.m), vector(cu, p.m)
     return 0
+
+
+cdef double _problem_change(Problem p, Problem q) noexcept:
+    """The largest factor between two corresponding entries of the problems."""
+    return max(
+        _change(p.n, data(p.f), data(q.f)),
+        _change(p.n, data(p.lb), data(q.lb)),
+        _change(p.n, data(p.ub), data(q.ub)),
+        _change(p.m, data(p.cl), data(q.cl)),
+        _change(p.m, data(p.cu), data(q.cu)),
+        _matrix_change(p.H.view, q.H.view),
+        _matrix_change(p.A_view, q.A_view),
+    )
+
+
+cdef double _matrix_change(Matrix M, Matrix N) noexcept:
+    if M is None or N is None or M.stored() != N.stored():
+        return INFINITY
+    if M.indptr != N.indptr and (
+        M.indptr == NULL or N.indptr == NULL
+        or memcmp(M.indptr, N.indptr, (M.rows + 1) * sizeof(int))
+        or memcmp(M.indices, N.indices, M.stored() * sizeof(int))
+    ):
+        return INFINITY
+    return _change(M.stored(), M.values, N.values)
+
+
+cdef double _change(Py_ssize_t n, const double* u, const double* v) noexcept:
+    cdef double a, b, change = 1
+    cdef Py_ssize_t i
+    for i in range(n if u != v else 0):
+        a, b = fabs(u[i]), fabs(v[i])
+        if max(a, b) > change * min(a, b):
+            change = max(a, b) / min(a, b)
+    return change
 
 
 cdef inline void _rescale(

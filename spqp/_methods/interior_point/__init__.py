@@ -27,6 +27,9 @@ Once the active set is plain to see, `polish` solves the problem on it exactly. 
 and that point is a saddle, the method follows the negative curvature and starts again from there.
 Diverging iterates give a Farkas certificate or a ray (`termination`).
 
+A start that solved a similar problem is polished first (`warm_polish`), with the scaling and the
+factor of the last solve if there was one. The iterations follow only if that fails.
+
 Everything happens in the scaled problem. The tuning parameters are in `parameters.pxi`.
 """
 

@@ -4,6 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, isfinite
 
+from spqp._kkt.bordered cimport BorderedKKT
 from spqp._kkt.dense cimport DenseKKT
 from spqp._kkt.direct cimport direct_system
 from spqp._kkt.system cimport DirectKKT, KKTSystem
@@ -16,7 +17,8 @@ from spqp._methods.interior_point.start cimport WarmStart, cold_start
 from spqp._methods.interior_point.termination cimport Termination
 from spqp._methods.protocol cimport Method, Outcome, optimal
 from spqp._model.monitor cimport Monitor
-from spqp._model.problem cimport Problem
+from spqp._model.problem cimport Problem, ScaledProblem, new_problem, scale_problem
+from spqp._model.scaling cimport Scaling
 from spqp._verify.residuals cimport Residuals
 from spqp._verify.verifier cimport Verifier
 
@@ -33,27 +35,45 @@ cnp.import_array()
 
 include "parameters.pxi"
 
+# A start with a larger relative error saves no iterations, and its sizes may be far too large.
+cdef double MAX_WARM_ERROR = 0.5
+
 
 @cython.final
 cdef class InteriorPoint(Method):
-    """It keeps the analysis of the linear system from one solve to the next."""
+    """It keeps the scaling, the linear system and its last factor from one solve to the next."""
 
     cdef object options
     cdef KKTSystem system
+    cdef BorderedKKT bordered  # the same system, if it is direct
+    cdef SlackForm last_form  # unless it is of no use to a later problem
+    cdef Problem equilibrated, heir  # the last with its own scaling, and the last to inherit it
 
     def __cinit__(self, options, KKTSystem analysed=None):
         self.options, self.system = options, analysed
 
     cpdef Outcome solve(self, Problem problem, start, Monitor monitor, Verifier verifier):
+        cdef Residuals r
+        cdef bint may_polish = True
+        if self.can_resume(problem, start, monitor):
+            r = self.resume(problem, start, monitor, verifier)
+            if r is not None and r.settled and verifier.is_optimal(r):
+                return optimal(r)
+            may_polish = r is not None
+        if problem is self.heir:  # the iterations need the sizes of this very problem
+            problem._scaling, problem._scaled, self.heir = None, None, None
+        self.equilibrated = problem
         x0 = None if start is None else start.x
         cdef SlackForm form = SlackForm.__new__(SlackForm, problem, self.options.typical_x, x0)
-        self.system = self.choose_system(form, monitor, verifier)
-        logger.debug("linear solver: %s KKT system", self.system.name)
-        cdef NewtonSystem newton = NewtonSystem.__new__(
-            NewtonSystem, form, self.system, verifier.is_convex()
-        )
-        cdef Polisher polisher = Polisher.__new__(Polisher, newton, verifier)
-        cdef Outcome outcome = self.first_run(polisher, start, monitor)
+        cdef Polisher polisher = self.set_up(form, monitor, verifier)
+        cdef Outcome outcome = self.first_run(polisher, start, monitor, may_polish)
+        return self.leave_saddle_points(outcome, polisher, monitor)
+
+    cdef Outcome leave_saddle_points(self, Outcome outcome, Polisher polisher, Monitor monitor):
+        cdef NewtonSystem newton = polisher.newton
+        cdef SlackForm form = polisher.form
+        cdef Problem problem = form.problem
+        cdef Verifier verifier = polisher.verifier
         cdef Residuals r, nearby
         cdef WarmStart restart
         cdef int _
@@ -79,6 +99,51 @@ cdef class InteriorPoint(Method):
                 outcome = self.follow_path(restart.interior_iterate(gain), polisher, monitor)
         return outcome
 
+    cdef bint can_resume(self, Problem p, start, Monitor monitor) except -1:
+        """Whether this is the next problem of a sequence, with a start that solved another."""
+        return (
+            self.last_form is not None and monitor.origin is None
+            and start is not None and start.y is not None and p.H.view is not None
+            and p.n == self.last_form.n and p.n + p.m == self.last_form.size
+        )
+
+    cdef Residuals resume(self, Problem problem, start, Monitor monitor, Verifier verifier):
+        """Correct the start's active set, in the last problem's scaling. None means failure."""
+        if problem._scaling is None:
+            if (<object> problem).inherit_scaling(self.equilibrated):
+                logger.debug("interior-point: the checks keep an earlier problem's scaling")
+                self.heir = problem
+            else:
+                self.equilibrated = problem
+        problem = _scaled_like(problem, self.last_form)
+        cdef SlackForm form = SlackForm.__new__(SlackForm, problem, start.x, None)
+        cdef Polisher polisher = self.set_up(form, monitor, verifier)
+        cdef WarmStart warm = WarmStart.__new__(WarmStart, polisher.newton, *start)
+        return warm.polished(polisher)
+
+    cdef Polisher set_up(self, SlackForm form, Monitor monitor, Verifier verifier):
+        """Scaled matrices that are the same objects as before keep their system and its factor."""
+        cdef DirectKKT direct
+        if self.last_form is None or not (
+            form.scaled.H is self.bordered.H and form.scaled.A_view is self.bordered.A
+        ):
+            self.bordered = None
+            self.system = self.choose_system(form, monitor, verifier)
+            logger.debug("linear solver: %s KKT system", self.system.name)
+            if isinstance(self.system, DirectKKT):
+                direct = self.system
+                self.bordered = BorderedKKT.__new__(
+                    BorderedKKT, direct.H, direct.A, <Py_ssize_t> direct.entries, direct
+                )
+        cdef bint convex = verifier.is_convex()
+        # A problem with a shifted origin has sizes that suit no other.
+        is_reusable = convex and self.bordered is not None and monitor.origin is None
+        self.last_form = form if is_reusable else None
+        cdef NewtonSystem newton = NewtonSystem.__new__(
+            NewtonSystem, form, self.bordered or self.system, convex
+        )
+        return Polisher.__new__(Polisher, newton, verifier)
+
     cdef KKTSystem choose_system(self, SlackForm form, Monitor monitor, Verifier verifier):
         """Factor the KKT matrix if H is a matrix and the factor is affordable. If not, iterate."""
         cdef DirectKKT direct
@@ -102,10 +167,11 @@ cdef class InteriorPoint(Method):
         iterative.semidefinite = verifier.convexity() in (Convexity.PROVED, Convexity.NOT_REFUTED)
         return iterative
 
-    cdef Outcome first_run(self, Polisher polisher, start, Monitor monitor):
+    cdef Outcome first_run(self, Polisher polisher, start, Monitor monitor, bint may_polish):
         """Polish the start, then iterate from it, and then from a cold start.
 
-        A convex problem gains little by iterating from a start that has no multipliers.
+        A convex problem gains little by iterating from a start that has no multipliers, or is far
+        off. The start of a problem with a shifted origin is near, whatever its error.
         """
         cdef NewtonSystem newton = polisher.newton
         cdef WarmStart warm
@@ -114,10 +180,11 @@ cdef class InteriorPoint(Method):
         cdef Iterate iterate
         if start is not None:
             warm = WarmStart.__new__(WarmStart, newton, start.x, start.y, start.z)
-            r = warm.polished(polisher)
+            r = warm.polished(polisher) if may_polish else None
             if r is not None:
                 return optimal(r)
-            if warm.has_multipliers or not newton.solver.convex:
+            is_near = warm.error() <= MAX_WARM_ERROR or monitor.origin is not None
+            if (warm.has_multipliers and is_near) or not newton.solver.convex:
                 outcome = self.follow_path(warm.interior_iterate(INFINITY), polisher, monitor)
                 if outcome.claim != "numerical":
                     return outcome
@@ -179,6 +246,24 @@ cdef class InteriorPoint(Method):
                 (<object> monitor).spend(0, iterate.error)
             outcome = termination.check()
         return outcome
+
+
+cdef Problem _scaled_like(Problem p, SlackForm last):
+    """A copy of the problem that has the scaling of the last one, however much it has changed.
+
+    Equilibration can cost more than polishing, whose units follow the point and so hardly depend on
+    it. The verifier keeps the problem itself.
+    """
+    cdef Problem copy = new_problem(p.H, p.f, p.A_view, p.cl, p.cu, p.lb, p.ub, p.hess_approx)
+    cdef ScaledProblem scaled = last.scaled
+    cdef Scaling scaling = Scaling.__new__(Scaling)
+    cdef bint same_matrices = p.H is last.problem.H and p.A_view is last.problem.A_view
+    scaling.column_scale, scaling.row_scale = scaled.column_scale, scaled.row_scale
+    scaling.primal_size = scaled.primal_size * scaled.unit
+    scaling.dual_size = scaled.dual_size * scaled.unit
+    copy._scaling = scaling
+    copy._scaled = scale_problem(p, scaling, scaled if same_matrices else None)
+    return copy
 
 
 cdef bint _is_nearly_feasible(Iterate iterate) noexcept:

@@ -15,6 +15,7 @@ cdef class WarmStart:
     cdef double primal_size, dual_size, violation, dual_residual
 
     cdef Residuals polished(self, Polisher polisher)
+    cdef double error(self) noexcept
     cdef Iterate interior_iterate(self, double gain)
 
 

@@ -1,7 +1,7 @@
 """The first iterate: from nothing, or from a point that is known."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, pow, sqrt
 
 from spqp._kkt.system cimport fixing_entry
 from spqp._linalg.blas cimport copy, data, fill, max_abs
@@ -9,9 +9,15 @@ from spqp._methods.interior_point.iterate cimport Iterate
 from spqp._methods.interior_point.newton cimport NewtonSystem
 from spqp._methods.interior_point.polish cimport Polisher
 from spqp._methods.interior_point.slack_form cimport SlackForm
+from spqp._methods.interior_point.warm_polish cimport polish_warm
 from spqp._verify.residuals cimport Residuals
 
 include "parameters.pxi"
+
+# Slacks and duals both start at this power of an earlier solution's relative error, even if only
+# one of its residuals is large. With less, a large change can take three times the iterations of a
+# cold start. With more, a small change gains nothing.
+cdef double WARM_MARGIN_POWER = 0.75
 
 
 cdef Iterate cold_start(NewtonSystem newton):
@@ -121,17 +127,25 @@ cdef class WarmStart:
             if self.violation > on_bound * self.primal_size or not any_active:
                 return None
         iterate.newton.set_sizes(iterate.unknowns, iterate.product)
+        if self.has_multipliers and iterate.newton.solver.convex:
+            return polish_warm(polisher, iterate)
         return polisher.polish(
             iterate.unknowns,
             long_polish_rounds,
             few_changes + self.has_multipliers * warm_changes_share * self.form.count,
         )
 
+    cdef double error(self) noexcept:
+        """The relative residuals of the point, in this problem."""
+        return self.violation / self.primal_size + self.dual_residual / self.dual_size
+
     cdef Iterate interior_iterate(self, double gain):
         """Move inside the bounds, but not so far that the barrier outweighs a recent `gain`."""
         cdef Iterate iterate = self.iterate
         cdef bint was_solution = self.has_multipliers and gain == INFINITY
         cdef double share = warm_margin if was_solution else guess_margin
+        if was_solution and iterate.newton.solver.convex:
+            share = max(share, pow(min(self.error(), 1), WARM_MARGIN_POWER))
         cdef double min_slack = max(share * self.primal_size, self.violation)
         cdef double min_dual = max(share * self.dual_size, self.dual_residual)
         cdef double mu = min(min_slack * min_dual, min_saddle_gain * gain / max(self.form.count, 1))
