@@ -23,6 +23,8 @@ from tests.oracle import FORMS, GENERAL_METHODS, METHODS
 from tests.planted import KINDS, SHAPES, Units, plant
 from tests.stressed import EPS, STRESSES, plant_exactly, solve_in_turn, stress, stress_solution
 from tests.test_separable import plant_separable, plant_separable_exactly
+from tests.test_sequences import planted_sequence
+from tests.test_sequences import solve_in_turn as solve_sequence
 from tests.test_stages import plant_stages
 
 HANG = 30  # seconds
@@ -47,7 +49,8 @@ EXACT_STRUCTURES = {
 # The log messages that show a path to have been taken.
 PATHS = (
     "presolve removes", "sifting ends", "sifting gives up", "the whole problem is solved",
-    "method: dual-newton", "dual Newton gives up", "tiled KKT system",
+    "method: dual-newton", "dual Newton gives up", "tiled KKT system", "the factor is kept",
+    "pivots have found", "earlier problem's scaling", "ordered last",
 )  # fmt: skip
 
 
@@ -86,12 +89,16 @@ def judge_status(seed, method):
 
 
 def _judge_planted(planted, units, arguments):
-    result = minimize_qp(**arguments)
-    about = f"{planted.kind}, {result.method}, {type(arguments['H']).__name__}: {result.reason}"
+    outcome, about = _verdict(planted, units.undo(minimize_qp(**arguments), planted.case))
+    return outcome, f"{type(arguments['H']).__name__}, {about}"
+
+
+def _verdict(planted, result):
+    about = f"{planted.kind}, {result.method}: {result.reason}"
     if result.status in (1, 4):
         return "hang" if result.reason == "time_limit" else "gave up", about
     try:
-        planted.check(units.undo(result, planted.case))
+        planted.check(result)
     except AssertionError:
         return "false", about
     return "right", about
@@ -121,6 +128,11 @@ def judge_structure(seed, method):
     method = drawn if method == "any" else None if method == "auto" else method
     form = rng.choice(list(FORMS), p=[0.45, 0.45, 0.1])
     keywords = {"method": method, "options": {"time_limit": HANG}}
+    if rng.random() < 0.1:
+        sequence = list(planted_sequence(rng))
+        results = solve_sequence([planted.case for planted in sequence])
+        verdicts = map(_verdict, sequence, results)
+        return next((verdict for verdict in verdicts if verdict[0] != "right"), ("right", ""))
     if rng.random() < 0.5:
         planted = STRUCTURES[rng.choice(list(STRUCTURES))](rng, rng.choice(KINDS, p=KIND_SHARES))
         H, A = map(FORMS["dense"], (planted.case.H, planted.case.A))

@@ -14,10 +14,10 @@ that are violated or have a multiplier. Newton's step d is zero outside W, and s
 
     (S + E) d_W = r_W,    S = A_WF inv(H_F) A_WF'.                                            (2)
 
-With full steps this is the primal-dual active-set method, which changes any number of constraints
-at once. Two safeguards make the dual function rise at every step. The Schur complement S is
-singular if rows are dependent or have too few free variables, so the diagonal E damps the step, as
-in the Levenberg-Marquardt method. And a line search shortens it, along the path on which a
+With full steps this is the primal-dual active-set method [HIK02], which changes any number of
+constraints at once. Two safeguards make the dual function rise at every step. The Schur complement
+S is singular if rows are dependent or have too few free variables, so the diagonal E damps the
+step, as in the Levenberg-Marquardt method. And a line search shortens it, along the path on which a
 multiplier of an inequality stops at zero.
 
 Where the method converges, it takes about as many iterations as interior-point, each of them far
