@@ -77,16 +77,12 @@ cdef class NarrowBand(Buffers):
                     self.diagonals[depth * n + i] += values[row.values - self.pattern.values + k]
 
     cdef void multiply(self, const double* v, double* out) noexcept nogil:
-        cdef Py_ssize_t i, k, n = self.n
-        cdef const double* diagonal = self.diagonals
-        for i in range(n):
-            out[i] = diagonal[i] * v[i]
-        for k in range(1, self.width + 1):
-            diagonal += n
-            for i in range(k, n):
-                out[i] += diagonal[i] * v[i - k]
-            for i in range(k, n):
-                out[i - k] += diagonal[i] * v[i]
+        if self.width == 1:
+            _multiply(self, 1, v, out)
+        elif self.width == 2:
+            _multiply(self, 2, v, out)
+        else:
+            _multiply_rows(self, 0, self.n, v, out)
 
     cdef bint factor_loaded(self, const double* shift, bint repair) noexcept nogil:
         """Factor the matrix plus diag(shift). Return whether it is positive definite."""
@@ -127,6 +123,36 @@ cdef class NarrowBand(Buffers):
         return x
 
 
+cdef inline void _multiply(NarrowBand band, int w, const double* v, double* out) noexcept nogil:
+    """One pass, apart from the rows at each end."""
+    cdef const double* diagonals = band.diagonals
+    cdef Py_ssize_t i, k, n = band.n, first = min(w, n), last = max(n - w, first)
+    cdef double total
+    _multiply_rows(band, 0, first, v, out)
+    for i in range(first, last):
+        total = diagonals[i] * v[i]
+        for k in range(1, w + 1):
+            total += diagonals[k * n + i] * v[i - k] + diagonals[k * n + i + k] * v[i + k]
+        out[i] = total
+    _multiply_rows(band, last, n, v, out)
+
+
+cdef void _multiply_rows(
+    NarrowBand band, Py_ssize_t first, Py_ssize_t last, const double* v, double* out
+) noexcept nogil:
+    """A pass for each diagonal."""
+    cdef const double* diagonal = band.diagonals
+    cdef Py_ssize_t i, k, n = band.n
+    for i in range(first, last):
+        out[i] = diagonal[i] * v[i]
+    for k in range(1, band.width + 1):
+        diagonal += n
+        for i in range(max(first, k), last):
+            out[i] += diagonal[i] * v[i - k]
+        for i in range(first, min(last, n - k)):
+            out[i] += diagonal[i + k] * v[i + k]
+
+
 cdef inline bint _factor(NarrowBand band, int w, const double* shift, bint repair) noexcept nogil:
     cdef Py_ssize_t i, n = band.n
     cdef int k, m
@@ -137,14 +163,13 @@ cdef inline bint _factor(NarrowBand band, int w, const double* shift, bint repai
     for k in range(w + 1):
         inverses[k] = 0
     for i in range(n):
-        pivot = band.diagonals[i]
+        pivot = band.diagonals[i] + shift[i]
         for k in range(w, 0, -1):
             row[k] = band.diagonals[k * n + i]
             for m in range(k + 1, w + 1 if k <= i else 0):
                 row[k] -= row[m] * lower[(i - k) * w + m - k - 1]
             lower[i * w + k - 1] = row[k] * inverses[k]
             pivot -= row[k] * (row[k] * inverses[k])
-        pivot += shift[i]
         if repair:
             pivot = repaired_pivot(pivot, shift[i])
         if not 0 < pivot < INFINITY:

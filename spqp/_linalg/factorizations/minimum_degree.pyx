@@ -17,6 +17,11 @@ from spqp._linalg.factorizations.symbolic cimport Graph
 cnp.import_array()
 
 cdef int LOW_DEGREE = 40  # a node with at most this many neighbours never counts as dense
+# Ties usually go to the newest node, which gives the least fill. Below this degree the order hardly
+# changes the fill, and they go to the oldest. A chain is then eliminated from both ends, whose
+# operations the processor can overlap.
+cdef enum:
+    CHAIN_DEGREE = 3
 
 
 cdef struct Node:
@@ -46,6 +51,7 @@ cdef struct QuotientGraph:
     int* spare_pool
     int* by_degree
     int* by_hash
+    int[CHAIN_DEGREE] last_by_degree
 
 
 cpdef int dense_degree(Graph graph) except -1:
@@ -120,13 +126,13 @@ cpdef minimum_degree(Graph graph, int dense, stages):
 cdef int load(QuotientGraph* g, Graph graph, int dense, int* order) noexcept nogil:
     """Copy the graph in, and return how many nodes are ordered at once.
 
-    Dense nodes go to the end of the order. A node of lower degree than all its neighbours goes
-    to the start, since the search would take it before them. Eliminating those one by one would
-    scan the long lists of their neighbours each time, as for the variables of a linear program and
-    its rows.
+    Dense nodes go to the end of the order, and leaves to its start. Next come the nodes of lower
+    degree than all their neighbours, since the search would take each before those. Eliminating
+    them one by one would scan the long lists of their neighbours each time, as for the variables
+    of a linear program and its rows.
     """
     cdef const int64_t* indptr = graph.indptr
-    cdef int i, k, length, done = 0
+    cdef int i, k, length, leaves, done
     g.remaining, g.least, g.now, g.used = g.n, 0, 2, indptr[g.n]
     memcpy(g.pool, graph.neighbours, g.used * sizeof(int))
     for i in range(g.n):
@@ -137,13 +143,15 @@ cdef int load(QuotientGraph* g, Graph graph, int dense, int* order) noexcept nog
             g.nodes[i].weight = 0
             g.remaining -= 1
             order[g.remaining] = i
-        elif not (g.stages and g.stages[i]) and is_local_minimum(g, g.nodes + i):
+    done = leaves = remove_leaves(g, order)
+    for i in range(g.n):
+        if may_go_first(g, i) and is_local_minimum(g, g.nodes + i):
             g.nodes[i].weight = 0
             order[done], done = i, done + 1
     g.remaining -= done
     for k in range(g.remaining + done, g.n):
         g.nodes[order[k]].length = g.nodes[order[k]].stamp = 0
-    for k in range(done):
+    for k in range(leaves, done):
         count_variables(g, g.nodes + order[k])
     memset(g.spare_pool, -1, g.n * sizeof(int))
     for i in range(g.n):
@@ -151,6 +159,44 @@ cdef int load(QuotientGraph* g, Graph graph, int dense, int* order) noexcept nog
             find_elements(g, i)
             enqueue(g, i)
     return done
+
+
+cdef inline bint may_go_first(QuotientGraph* g, int i) noexcept nogil:
+    return g.nodes[i].weight and not (g.stages and g.stages[i])
+
+
+cdef int remove_leaves(QuotientGraph* g, int* order) noexcept nogil:
+    """Order the nodes that have one neighbour, or come to have one, and return their number.
+
+    They cause no fill, so they simply leave the graph.
+    """
+    cdef Node* node
+    cdef int i, k, done = 0, found = 0
+    for i in range(g.n):
+        if g.nodes[i].degree <= 1 and may_go_first(g, i):
+            order[found], found, g.nodes[i].weight = i, found + 1, 0
+    while done < found:
+        node, done = g.nodes + order[done], done + 1
+        for k in range(node.length):
+            i = g.pool[node.start + k]
+            g.nodes[i].degree -= 1
+            if g.nodes[i].degree <= 1 and may_go_first(g, i):
+                order[found], found, g.nodes[i].weight = i, found + 1, 0
+        node.length = node.stamp = 0
+    for i in range(g.n):
+        node = g.nodes + i
+        if node.weight and node.degree < node.length:
+            drop_leaves(g, node)
+    return done
+
+
+cdef inline void drop_leaves(QuotientGraph* g, Node* node) noexcept nogil:
+    cdef int* entries = g.pool + node.start
+    cdef int k, kept = 0
+    for k in range(node.length):
+        entries[kept] = entries[k]
+        kept += g.nodes[entries[k]].stamp != 0
+    node.length = kept
 
 
 cdef inline bint is_local_minimum(QuotientGraph* g, Node* node) noexcept nogil:
@@ -212,21 +258,28 @@ cdef inline void enqueue(QuotientGraph* g, int i) noexcept nogil:
     if g.stages and g.stages[i] > g.stage:
         return
     node.before, node.after = -1, g.by_degree[node.degree]
-    if node.after >= 0:
-        g.nodes[node.after].before = i
-    g.by_degree[node.degree] = i
+    if node.degree < CHAIN_DEGREE and node.after >= 0:
+        node.before, node.after = g.last_by_degree[node.degree], -1
+    link(g, node.degree, node.before, i)
+    link(g, node.degree, i, node.after)
 
 
 cdef inline void dequeue(QuotientGraph* g, int i) noexcept nogil:
     cdef Node* node = g.nodes + i
-    if g.stages and g.stages[i] > g.stage:
-        return
-    if node.after >= 0:
-        g.nodes[node.after].before = node.before
-    if node.before >= 0:
-        g.nodes[node.before].after = node.after
+    if not (g.stages and g.stages[i] > g.stage):
+        link(g, node.degree, node.before, node.after)
+
+
+cdef inline void link(QuotientGraph* g, int degree, int before, int after) noexcept nogil:
+    """Make two nodes neighbours in a degree's bucket. -1 stands for either end of it."""
+    if before >= 0:
+        g.nodes[before].after = after
     else:
-        g.by_degree[node.degree] = node.after
+        g.by_degree[degree] = after
+    if after >= 0:
+        g.nodes[after].before = before
+    elif degree < CHAIN_DEGREE:
+        g.last_by_degree[degree] = before
 
 
 cdef inline void attach(QuotientGraph* g, int leader, int i) noexcept nogil:

@@ -12,6 +12,11 @@ from libc.math cimport INFINITY, fabs
 cdef enum:
     PIVOT_REPLACEMENT = 10_000
 
+# A column with at most k = this many entries below the diagonal is short: a table stores where each
+# of its k**2 / 2 updates goes. Building the table takes about as long as one factorization.
+cdef enum:
+    MAX_SHORT_LENGTH = 20
+
 
 cdef struct Pivots:
     double* values
@@ -66,6 +71,10 @@ cdef inline bint eliminate_short(ShortColumns* columns, Pivots* pivots, double* 
             sound = _eliminate_group(pivots, first, last, 3, values, targets, L)
         elif length == 4:
             sound = _eliminate_group(pivots, first, last, 4, values, targets, L)
+        elif length == 5:
+            sound = _eliminate_group(pivots, first, last, 5, values, targets, L)
+        elif length == 6:
+            sound = _eliminate_group(pivots, first, last, 6, values, targets, L)
         else:
             sound = _eliminate_group(pivots, first, last, length, values, targets, L)
         if not sound:
@@ -79,17 +88,21 @@ cdef inline bint eliminate_short(ShortColumns* columns, Pivots* pivots, double* 
 cdef inline bint _eliminate_group(
     Pivots* pivots, int first, int last, int length, double* values, const int* targets, double* L
 ) noexcept nogil:
+    cdef double[MAX_SHORT_LENGTH] column  # a copy, which no update can overlap
     cdef double entry, inverse
-    cdef int j, a, b
+    cdef Py_ssize_t j, a, b
     for j in range(first, last):
         if not accept_pivot(pivots, j, values[0]):
             return False
         values, inverse = values + 1, pivots.inverses[j]
         for a in range(length):
-            entry = values[a] * inverse
+            column[a] = values[a]
+            values[a] *= inverse
+        for a in range(length):
+            entry = column[a] * inverse
             for b in range(a, length):
-                L[targets[b - a]] -= entry * values[b]
-            values[a], targets = entry, targets + length - a
+                L[targets[b - a]] -= entry * column[b]
+            targets += length - a
         values += length
     return True
 
@@ -113,6 +126,10 @@ cdef inline void substitute_short(
             _substitute_group(first, last, 3, L + at + first, columns.rows + at, x, forward)
         elif length == 4:
             _substitute_group(first, last, 4, L + at + first, columns.rows + at, x, forward)
+        elif length == 5:
+            _substitute_group(first, last, 5, L + at + first, columns.rows + at, x, forward)
+        elif length == 6:
+            _substitute_group(first, last, 6, L + at + first, columns.rows + at, x, forward)
         else:
             _substitute_group(first, last, length, L + at + first, columns.rows + at, x, forward)
         at += <Py_ssize_t> (last - first) * length if forward else 0

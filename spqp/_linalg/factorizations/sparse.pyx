@@ -5,6 +5,7 @@ cimport numpy as cnp
 
 from spqp._linalg.blas cimport data, vector, zeros
 from spqp._linalg.factorizations.minimum_degree cimport dense_degree, minimum_degree
+from spqp._linalg.factorizations.short_columns cimport MAX_SHORT_LENGTH
 from spqp._linalg.factorizations.supernodal cimport Supernodal
 from spqp._linalg.factorizations.symbolic cimport Elimination, Graph
 from spqp._linalg.matrix cimport Matrix
@@ -18,9 +19,6 @@ from spqp._linalg.memory import require
 cnp.import_array()
 
 cdef double MAX_FILL_SAVING = 5  # the largest factor by which a better order might lower the fill
-# A column with at most k = this many entries below the diagonal is short: a table stores where each
-# of its k**2 / 2 updates goes. Building the table takes about as long as one factorization.
-cdef int MAX_SHORT_LENGTH = 20
 cdef double MAX_FILL_FOR_TABLE = 5e8  # the table has 32-bit offsets, and panels store zeros too
 
 
@@ -49,8 +47,9 @@ cdef class SparseLDL:
 
     @property
     def nbytes(self):
-        cdef double n = self.pattern.rows, short_entries = min(self.fill, MAX_SHORT_LENGTH * n)
-        cdef double short_updates = min(self.flops, MAX_SHORT_LENGTH * short_entries)
+        cdef double n = self.pattern.rows
+        cdef double short_entries = min(self.fill, n * <int> MAX_SHORT_LENGTH)
+        cdef double short_updates = min(self.flops, short_entries * <int> MAX_SHORT_LENGTH)
         return 11 * self.fill + 80 * n + 8 * self.pattern.stored() + 2 * short_updates
 
     @property
@@ -67,7 +66,7 @@ cdef class SparseLDL:
             return 0
         _improve_plan(self)
         require(self.nbytes, "a sparse factorization")
-        max_length = MAX_SHORT_LENGTH if self.fill < MAX_FILL_FOR_TABLE else -1
+        cdef int max_length = <int> MAX_SHORT_LENGTH if self.fill < MAX_FILL_FOR_TABLE else -1
         self.kernel = Supernodal.__new__(Supernodal, self.plan, self.pattern, max_length)
         self.kernel.pivots.all_positive, self.plan = self.positive == self.pattern.rows, None
         return 0

@@ -31,6 +31,7 @@ cdef class Elimination(Buffers):
         self, const int* first, int* last_seen, int* last_leaf, int* ancestor
     ) noexcept nogil
     cdef int move_short_columns_first(self, int max_length) except -1
+    cdef int sort_by_section(self, int count, int* columns, const int* height, int* work) except -1
     cdef int find_supernodes(self, int n_short, int* boundaries) noexcept nogil
     cdef bint extends_supernode(self, int j, bint may_add_zeros) noexcept nogil
     cdef void find_rows(

@@ -8,6 +8,7 @@ from those subtrees' leaves in nearly linear time [GNP94].
 cimport cython
 cimport numpy as cnp
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from spqp._linalg.buffers cimport Buffers, new_ints, new_zeros, zero_offsets
 from spqp._linalg.matrix cimport Matrix
@@ -22,6 +23,10 @@ cdef int MAX_SUPERNODE_WIDTH = 192  # enough for BLAS, and little is wasted abov
 # for a narrow one, which gains more from growing.
 cdef double ZEROS_PER_MERGE = 24, ZEROS_IF_NARROW = 0.25, ZEROS_IF_WIDE = 0.06
 cdef int NARROW_SUPERNODE = 16
+# Short columns are sorted within sections of the tree that have about this many entries, so that a
+# section stays in the cache. Those that are this high in the tree form chains, and are sorted as
+# one last section, where the processor can overlap them.
+cdef int SECTION_ENTRIES = 16_000, CHAIN_HEIGHT = 100
 
 
 @cython.final
@@ -172,7 +177,8 @@ cdef class Elimination(Buffers):
         """Reorder, without changing the fill, and return the number of short columns.
 
         A column is short if neither it nor one below it in the tree has more than `max_length`
-        entries under the diagonal. They are sorted by height in the tree, and then by length.
+        entries under the diagonal. They are sorted by section, then by height in the tree, so that
+        neighbours seldom wait for each other, and then by length.
         """
         cdef Buffers scratch = Buffers.__new__(Buffers)
         cdef int j, k, count = 0, n = self.n
@@ -189,6 +195,8 @@ cdef class Elimination(Buffers):
                 height[self.parent[j]] = max(height[self.parent[j]], height[j] + 1)
         _sort_by(count, old, self.counts, max_length + 2, work, new)
         _sort_by(count, new, height, n, work, old)
+        if self.fill > 2 * SECTION_ENTRIES:
+            self.sort_by_section(count, old, height, work)
         k = count
         for j in range(n):
             if height[j] == n:
@@ -201,6 +209,21 @@ cdef class Elimination(Buffers):
         for j in range(n):
             self.parent[j], self.counts[j], self.order[self.position[j]] = work[j], height[j], j
         return count
+
+    cdef int sort_by_section(self, int count, int* columns, const int* height, int* work) except -1:
+        cdef Buffers scratch = Buffers.__new__(Buffers)
+        cdef int* section = new_ints(scratch, self.n)
+        cdef int* unsorted = <int*> memcpy(new_ints(scratch, count), columns, count * sizeof(int))
+        cdef int j, current = 0, entries = 0
+        for j in range(self.n):
+            if entries > SECTION_ENTRIES:
+                current, entries = current + 1, 0
+            section[j] = current
+            entries += self.counts[j] if height[j] < CHAIN_HEIGHT else 0
+        for j in range(self.n):
+            section[j] = section[j] if height[j] < CHAIN_HEIGHT else current
+        _sort_by(count, unsorted, section, current + 1, work, columns)
+        return 0
 
     cdef int find_supernodes(self, int n_short, int* boundaries) noexcept nogil:
         """Find the runs of columns that are nearly dense when stored together. Return how many.
