@@ -20,9 +20,10 @@ from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from spqp._linalg.blas cimport data, fill, zeros
-from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, new_zeros
+from spqp._linalg.blas cimport copy, data, fill, zeros
+from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, new_zeros, zero_doubles
 from spqp._linalg.matrix cimport Matrix, Row, column
+from spqp._linalg.reductions cimport largest_abs_product
 from spqp._model.components cimport (
     Component, add_logarithm, choose_shifts, find_components, log2_of
 )
@@ -100,13 +101,31 @@ cdef class _Equilibration(Buffers):
     cdef double* e
     cdef double* total
     cdef double* count
-    cdef double* entries
+    cdef double* entries  # the nonzero entries in each column of A, and then in each row
+    cdef double* logarithms  # the sums of their logarithms
 
     def __cinit__(self, Hessian H, Matrix A, Scaling scaling):
         self.H, self.A, self.n, self.m = H.view, A, H.n, A.rows
         self.d, self.e = data(scaling.column_scale), data(scaling.row_scale)
-        self.h, self.entries = new_doubles(self, self.n), new_doubles(self, self.n)
+        self.h = new_doubles(self, self.n)
         self.total, self.count = new_doubles(self, self.n), new_doubles(self, self.n)
+        self.entries = zero_doubles(self, self.n + self.m)
+        self.logarithms = zero_doubles(self, self.n + self.m)
+        self.count_entries()
+
+    cdef void count_entries(self) noexcept nogil:
+        cdef double logarithm, total, count
+        cdef Row row
+        cdef int i, k
+        for i in range(self.m):
+            row, total, count = self.A.row(i), 0, 0
+            for k in range(row.size):
+                if row.values[k] != 0:
+                    logarithm = log2_of(row.values[k])
+                    total, count = total + logarithm, count + 1
+                    self.logarithms[column(row, k)] += logarithm
+                    self.entries[column(row, k)] += 1
+            self.logarithms[self.n + i], self.entries[self.n + i] = total, count
 
     cdef void ignore_negligible_curvature(
         self, const double* diagonal, const double* lb, const double* ub
@@ -128,8 +147,7 @@ cdef class _Equilibration(Buffers):
             if self.h[j] != 0:
                 self.d[j] = -0.5 * log2_of(self.h[j])
         for _ in range(FIT_SWEEPS):
-            fill(self.n, 0, self.total)
-            fill(self.n, 0, self.count)
+            copy(self.n, self.logarithms, self.total)
             self.fit_rows(cl, cu)
             curvature = self.mean_curvature()
             if self.fit_columns(curvature) < FIT_LOG2_CHANGE:
@@ -146,7 +164,7 @@ cdef class _Equilibration(Buffers):
 
     cdef void fit_rows(self, const double* cl, const double* cu) noexcept nogil:
         """Fit each row to the columns, and sum each column's scaled logarithms."""
-        cdef double level = 0, bounds = 0, total, count, bound
+        cdef double level = 0, bounds = 0, total, count, bound, scale
         cdef Row row
         cdef int i, k
         for i in range(self.m):
@@ -155,18 +173,18 @@ cdef class _Equilibration(Buffers):
                 level += log2_of(bound) + self.e[i]
                 bounds += 1
         for i in range(self.m):
-            row, bound, total, count = self.A.row(i), _nearest_bound(cl[i], cu[i]), 0, 0
+            row, bound = self.A.row(i), _nearest_bound(cl[i], cu[i])
+            total, count = self.logarithms[self.n + i], self.entries[self.n + i]
             if bound < INFINITY:
-                total, count = VECTOR_WEIGHT * (log2_of(bound) - level / bounds), VECTOR_WEIGHT
+                total += VECTOR_WEIGHT * (log2_of(bound) - level / bounds)
+                count += VECTOR_WEIGHT
             for k in range(row.size):
                 if row.values[k] != 0:
-                    total += log2_of(row.values[k]) + self.d[column(row, k)]
-                    count += 1
-            self.e[i] = -total / max(count, VECTOR_WEIGHT)
+                    total += self.d[column(row, k)]
+            self.e[i] = scale = -total / max(count, VECTOR_WEIGHT)
             for k in range(row.size):
                 if row.values[k] != 0:
-                    self.total[column(row, k)] += log2_of(row.values[k]) + self.e[i]
-                    self.count[column(row, k)] += 1
+                    self.total[column(row, k)] += scale
 
     cdef double mean_curvature(self) noexcept nogil:
         """The mean logarithm of H~: of its diagonal, and of a whole row where that is zero."""
@@ -196,7 +214,7 @@ cdef class _Equilibration(Buffers):
                 level += log2_of(self.f[j]) + self.d[j]
                 costs += 1
         for j in range(self.n):
-            total, count = self.total[j], self.count[j]
+            total, count = self.total[j], self.entries[j]
             if self.h[j] != 0:
                 total += log2_of(self.h[j]) - curvature
                 count += 2
@@ -217,23 +235,20 @@ cdef class _Equilibration(Buffers):
 
     cdef void sinkhorn(self) noexcept nogil:
         """Sinkhorn's iteration on A, in which a variable's curvature counts as two entries."""
-        cdef double total, count, factor, change = INFINITY
+        cdef double total, factor, change = INFINITY
         cdef Row row
         cdef int i, j, k, sweeps = 0
         while self.m and change > SINKHORN_CHANGE and sweeps < SINKHORN_SWEEPS:
             change, sweeps = 1, sweeps + 1
             fill(self.n, 0, self.total)
-            fill(self.n, 0, self.entries)
             for i in range(self.m):
-                row, total, count = self.A.row(i), 0, 0
+                row, total = self.A.row(i), 0
                 for k in range(row.size):
                     total += fabs(row.values[k]) * self.d[column(row, k)]
-                    count += row.values[k] != 0
                 if total > 0:
-                    self.e[i] = factor = count / total
+                    self.e[i] = factor = self.entries[self.n + i] / total
                     for k in range(row.size):
                         self.total[column(row, k)] += fabs(row.values[k]) * factor
-                        self.entries[column(row, k)] += row.values[k] != 0
             for j in range(self.n):
                 if self.entries[j] > 0:
                     factor = self.entries[j] + 2 * (self.h[j] != 0)
@@ -265,30 +280,28 @@ cdef class _Equilibration(Buffers):
         self.leave_logarithms(self.mean_curvature())
 
     cdef void ruiz(self) noexcept nogil:
-        """Ruiz's iteration."""
+        """Ruiz's iteration. H is read again only if a column's scale has changed."""
         cdef double* largest = self.total
+        cdef double* largest_in_H = self.logarithms  # which are no longer needed
         cdef double top, entry
-        cdef bint changed = True
+        cdef bint rows_changed = True, columns_changed = True
         cdef Row row
         cdef int i, j, k, sweeps = 0
-        while changed and sweeps < RUIZ_SWEEPS:
-            changed, sweeps = False, sweeps + 1
-            for j in range(self.n):
-                top = self.h[j] * self.d[j]
-                if self.H is not None:
-                    row = self.H.row(j)
-                    for k in range(row.size):
-                        top = max(top, fabs(row.values[k]) * self.d[column(row, k)])
-                largest[j] = top
+        while (rows_changed or columns_changed) and sweeps < RUIZ_SWEEPS:
+            for j in range(self.n if columns_changed else 0):
+                top = 0 if self.H is None else _largest_scaled(self.H.row(j), self.d)
+                largest_in_H[j] = max(self.h[j] * self.d[j], top)
+            copy(self.n, largest_in_H, largest)
+            rows_changed, columns_changed, sweeps = False, False, sweeps + 1
             for i in range(self.m):
                 row, top = self.A.row(i), 0
                 for k in range(row.size):
                     j, entry = column(row, k), fabs(row.values[k])
                     top = max(top, entry * self.d[j])
                     largest[j] = max(largest[j], entry * self.e[i])
-                changed |= _rebalance(&self.e[i], top)
+                rows_changed |= _rebalance(&self.e[i], top)
             for j in range(self.n):
-                changed |= _rebalance(&self.d[j], largest[j])
+                columns_changed |= _rebalance(&self.d[j], largest[j])
 
     cdef (double, double) sizes(
         self, const double* cl, const double* cu, const double* lb, const double* ub
@@ -312,6 +325,16 @@ cdef class _Equilibration(Buffers):
         if self.curved or gradient == 0:
             gradient = max(gradient, IMPLIED_GRADIENT * size)
         return size, gradient
+
+
+cdef inline double _largest_scaled(Row row, const double* scale) noexcept nogil:
+    cdef double largest = 0
+    cdef int k
+    if row.columns == NULL:
+        return largest_abs_product(row.size, row.values, scale)
+    for k in range(row.size):
+        largest = max(largest, fabs(row.values[k]) * scale[row.columns[k]])
+    return largest
 
 
 cdef inline bint _rebalance(double* scale, double largest) noexcept nogil:
