@@ -34,8 +34,8 @@ cdef class Iterate(Buffers):
     cdef double primal_relaxation, dual_relaxation, dual_relaxation_change
     cdef double* residual
     cdef double* slack_residual
-    cdef double* ratios  # z / s, summed over a variable's or a row's bounds; for a row, its inverse
-    cdef double* condensed  # what the inequalities add to each entry of the right-hand side
+    cdef double* ratios  # for a row, the inverse of z / s summed over its bounds
+    cdef double* condensed  # what its inequalities add to the equation of a row
     cdef double* inverse_slack
     cdef double* inverse_dual
 
@@ -43,7 +43,9 @@ cdef class Iterate(Buffers):
     cdef void move_inside(self, double mu, double min_dual) noexcept nogil
     cdef void gather_row_multipliers(self) noexcept nogil
     cdef int evaluate(self) except -1 nogil
+    cdef void find_residuals(self) noexcept nogil
     cdef int factor(self) except -1 nogil
+    cdef int factor_in_old_units(self) except -1 nogil
     cdef void relax(self, double primal, double dual) noexcept nogil
     cdef void set_target(self, Step* step, double mu) noexcept nogil
     cdef int solve_for(self, Step* step, bint refine) except -1 nogil

@@ -9,8 +9,9 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from spqp._kkt.system cimport fixing_entry
-from spqp._linalg.blas cimport fill
+from spqp._linalg.blas cimport abs_dot, dot, fill
 from spqp._linalg.buffers cimport Buffers, new_doubles, zero_doubles
+from spqp._linalg.reductions cimport largest_abs, least_product
 from spqp._methods.interior_point.newton cimport NewtonSystem
 
 include "parameters.pxi"
@@ -64,43 +65,24 @@ cdef class Iterate(Buffers):
         """Compute the residuals, the sizes and the error."""
         cdef const double* u = self.unknowns
         cdef const double* p = self.product
-        cdef const double* s = self.slack
-        cdef const double* z = self.dual
         cdef const double* target = self.form.target
-        cdef const char* fixed = self.form.fixed
-        cdef double* residual = self.residual
-        cdef double r, products = 0, primal = 0, dual = 0, primal_gap = 0, dual_gap = 0
-        cdef double x_size = 0, y_size = 0, gradient = 0, linear = 0, quadratic = 0
-        cdef double relaxation = self.dual_relaxation, noise = 4 * rounding
-        cdef int i, k, n = self.form.n, size = self.form.size, count = self.form.count
+        cdef const double* residual = self.residual
+        cdef int i, n = self.form.n, m = self.form.size - n, count = self.form.count
         self.gather_row_multipliers()
         self.newton.multiply(u, self.product)
-        for i in range(size):
-            residual[i] = 0 if fixed[i] else p[i] - target[i]
-        for k in range(count):
-            i = self.form.index[k]
-            if k < self.form.first_row:
-                residual[i] += self.form.sign[k] * z[k] - self.form.relaxed_sign[k] * relaxation
-            else:
-                residual[i] = 0
-            r = s[k] - self.form.distance(k, u, p)
-            self.slack_residual[k] = r = r if fabs(r) > noise * s[k] else 0
-            primal = max(fabs(r), primal)
-            primal_gap += fabs(r) * z[k]
-            products += s[k] * z[k]
+        self.find_residuals()
+        cdef double primal = largest_abs(count, self.slack_residual)
+        primal = max(largest_abs(m, residual + n), primal)
+        cdef double dual = largest_abs(n, residual), dual_gap = dot(n, residual, u)
+        cdef double primal_gap = abs_dot(count, self.slack_residual, self.dual)
+        primal_gap += abs_dot(m, residual + n, u + n)
+        cdef double products = dot(count, self.slack, self.dual)
+        cdef double linear = -dot(n, target, u), quadratic = dot(n, p, u) - dot(m, p + n, u + n)
+        cdef double x_size = 0, y_size = largest_abs(m, u + n), gradient = 0
         for i in range(n):
-            dual = max(fabs(residual[i]), dual)
-            dual_gap += residual[i] * u[i]
-            linear -= target[i] * u[i]
-            quadratic += p[i] * u[i]
-            if not fixed[i]:
+            if not self.form.fixed[i]:
                 x_size = max(fabs(u[i]), x_size)
                 gradient = max(max(fabs(p[i]), fabs(target[i])), gradient)
-        for i in range(n, size):
-            primal = max(fabs(residual[i]), primal)
-            primal_gap += fabs(residual[i] * u[i])
-            y_size = max(fabs(u[i]), y_size)
-            quadratic -= p[i] * u[i]
 
         cdef double primal_floor = min_size_share * self.form.scaled.primal_size
         cdef double dual_floor = min_size_share * self.form.scaled.dual_size
@@ -119,25 +101,51 @@ cdef class Iterate(Buffers):
         )
         return 0
 
+    cdef void find_residuals(self) noexcept nogil:
+        cdef const double* s = self.slack
+        cdef const double* z = self.dual
+        cdef const double* sign = self.form.sign
+        cdef const double* bound = self.form.bound
+        cdef const int* index = self.form.index
+        cdef double* residual = self.residual
+        cdef double* slack_residual = self.slack_residual
+        cdef double r, relaxation = self.dual_relaxation, noise = 4 * rounding
+        cdef int i, k
+        for i in range(self.form.size):
+            residual[i] = self.product[i] - self.form.target[i]
+        for k in range(self.form.fixed_count):
+            residual[self.form.fixed_index[k]] = 0
+        for k in range(self.form.first_row):
+            residual[index[k]] += sign[k] * z[k] - self.form.relaxed_sign[k] * relaxation
+            slack_residual[k] = self.unknowns[index[k]]
+        for k in range(self.form.first_row, self.form.count):
+            residual[index[k]], slack_residual[k] = 0, self.product[index[k]]
+        for k in range(self.form.count):
+            r = s[k] - sign[k] * (bound[k] - slack_residual[k])
+            slack_residual[k] = r if fabs(r) > noise * s[k] else 0
+
     cdef int factor(self) except -1 nogil:
         """Factor the matrix of equation (3) at this point."""
+        self.newton.set_sizes(self.unknowns, self.product)
+        return self.factor_in_old_units()
+
+    cdef int factor_in_old_units(self) except -1 nogil:
+        """The same, with the regularization that suited an earlier point."""
         cdef double* diagonal = self.newton.diagonal
         cdef double* ratios = self.ratios
-        cdef const char* fixed = self.form.fixed
-        cdef int i, k
-        self.newton.set_sizes(self.unknowns, self.product)
-        fill(self.form.size, 0, ratios)
+        cdef int i, k, n = self.form.n
         for k in range(self.form.count):
             self.inverse_slack[k] = 1 / self.slack[k]
-        for k in range(self.form.count):
             self.inverse_dual[k] = 1 / self.dual[k]
+        fill(self.form.size, 0, diagonal)
         for k in range(self.form.count):
-            ratios[self.form.index[k]] += self.dual[k] * self.inverse_slack[k]
-        for i in range(self.form.n):
-            diagonal[i] = fixing_entry() if fixed[i] else ratios[i]
-        for i in range(self.form.n, self.form.size):
-            ratios[i] = 1 / ratios[i] if ratios[i] > 0 else 0
-            diagonal[i] = -fixing_entry() if fixed[i] else -ratios[i]
+            diagonal[self.form.index[k]] += self.dual[k] * self.inverse_slack[k]
+        for i in range(n, self.form.size):
+            ratios[i] = 1 / diagonal[i] if diagonal[i] > 0 else 0
+            diagonal[i] = -ratios[i]
+        for k in range(self.form.fixed_count):
+            i = self.form.fixed_index[k]
+            diagonal[i] = fixing_entry() if i < n else -fixing_entry()
         return self.newton.factor(True, 0)
 
     cdef void relax(self, double primal, double dual) noexcept nogil:
@@ -167,58 +175,70 @@ cdef class Iterate(Buffers):
         cdef double* rhs = self.newton.rhs
         cdef double* dz = step.dual
         cdef double* condensed = self.condensed
+        cdef const double* sign = self.form.sign
+        cdef const double* relaxed_sign = self.form.relaxed_sign
+        cdef const int* index = self.form.index
         cdef double relaxation = self.primal_relaxation, change = self.dual_relaxation_change
-        cdef int i, k
-        fill(self.form.size, 0, condensed)
+        cdef int i, k, n = self.form.n
         for k in range(self.form.count):
             dz[k] = self.inverse_slack[k] * (
                 self.dual[k] * (self.slack_residual[k] - relaxation) - step.complementarity[k]
             )
-        for k in range(self.form.count):
-            condensed[self.form.index[k]] += (
-                self.form.sign[k] * dz[k] - self.form.relaxed_sign[k] * change
-            )
-        for i in range(self.form.n):
-            rhs[i] = -self.residual[i] - condensed[i]
-        for i in range(self.form.n, self.form.size):
+        for i in range(n):
+            rhs[i] = -self.residual[i]
+        for k in range(self.form.first_row):
+            rhs[index[k]] -= sign[k] * dz[k] - relaxed_sign[k] * change
+        fill(self.form.size - n, 0, condensed + n)
+        for k in range(self.form.first_row, self.form.count):
+            condensed[index[k]] += sign[k] * dz[k] - relaxed_sign[k] * change
+        for i in range(n, self.form.size):
             rhs[i] = -self.residual[i] - condensed[i] * self.ratios[i]
 
     cdef void recover_step(self, Step* step) noexcept nogil:
         cdef const double* du = step.unknowns
+        cdef const int* index = self.form.index
         cdef double* ds = step.slack
         cdef double* dz = step.dual
-        cdef double move, primal = 0, dual = 0, relaxation = self.primal_relaxation
-        cdef int i, k
-        for k in range(self.form.count):
-            i = self.form.index[k]
-            move = du[i]
-            if k >= self.form.first_row:
-                # A dx is recovered from dy, which keeps it consistent with the solve.
-                move = (move - self.condensed[i]) * self.ratios[i]
-            move *= self.form.sign[k]
-            ds[k] = relaxation - self.slack_residual[k] - move
+        cdef double move, relaxation = self.primal_relaxation
+        cdef int i, k, count = self.form.count
+        for k in range(self.form.first_row):
+            ds[k] = du[index[k]]
+        for k in range(self.form.first_row, count):
+            # A dx is recovered from dy, which keeps it consistent with the solve.
+            i = index[k]
+            ds[k] = (du[i] - self.condensed[i]) * self.ratios[i]
+        for k in range(count):
+            move = self.form.sign[k] * ds[k]
             dz[k] += self.dual[k] * self.inverse_slack[k] * move
-            primal = max(-ds[k] * self.inverse_slack[k], primal)
-            dual = max(-dz[k] * self.inverse_dual[k], dual)
-        step.max_primal = 1 / primal if primal > 0 else INFINITY
-        step.max_dual = 1 / dual if dual > 0 else INFINITY
+            ds[k] = relaxation - self.slack_residual[k] - move
+        step.max_primal = _longest_step(count, ds, self.inverse_slack)
+        step.max_dual = _longest_step(count, dz, self.inverse_dual)
 
     cdef void advance(self, double primal, double dual) noexcept nogil:
         """Move by these lengths along `step`."""
-        cdef const double* du = self.step.unknowns
-        cdef const char* fixed = self.form.fixed
+        cdef double* du = self.step.unknowns
         cdef double* u = self.unknowns
         cdef int i, k
+        for k in range(self.form.fixed_count):
+            du[self.form.fixed_index[k]] = 0
         for i in range(self.form.n):
-            u[i] += 0 if fixed[i] else primal * du[i]
+            u[i] += primal * du[i]
         for i in range(self.form.n, self.form.size):
-            u[i] += 0 if fixed[i] else dual * du[i]
+            u[i] += dual * du[i]
         for k in range(self.form.count):
             self.slack[k] += primal * self.step.slack[k]
         for k in range(self.form.count):
             self.dual[k] += dual * self.step.dual[k]
         self.dual_relaxation += dual * self.dual_relaxation_change
         self.has_stepped = True
+
+
+cdef inline double _longest_step(
+    int count, const double* changes, const double* inverse_values
+) noexcept nogil:
+    """The length at which the first of these positive values reaches zero."""
+    cdef double rate = least_product(count, changes, inverse_values)
+    return -1 / rate if rate < 0 else INFINITY
 
 
 cdef class Stepper:

@@ -12,6 +12,7 @@ cdef class NewtonSystem(Buffers):
     cdef KKTSystem system
     cdef KKTSolver solver
     cdef double terms_norm, cost_size
+    cdef double error_share  # of its tolerance, in the last `solve` before refinement
     cdef bint is_direct
     cdef double first_level
     cdef double[2] levels  # of the next factor's regularization, for the variables and for the rows

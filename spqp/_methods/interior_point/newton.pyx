@@ -131,9 +131,11 @@ cdef class NewtonSystem(Buffers):
         iterative solve, which says nothing of rounding.
         """
         if not (self.is_direct and self.solver.convex):
+            self.error_share = INFINITY
             return self.solver.solve_into(self.rhs, step, tolerance)
         self.solver.solve_regularized_into(self.rhs, step, tolerance)
         cdef double error = self.solver.find_residual(self.rhs, step)
+        self.error_share = error / tolerance
         if error > negligible_error * tolerance:
             self.balance_levels(step, negligible_error * tolerance)
         if error <= tolerance or error <= self.solver.norm(self.rhs):

@@ -20,6 +20,9 @@ cdef double forcing = 0.3
 # The levels of regularization change once a residual exceeds this share of its tolerance, so that
 # they are right before refinement is needed.
 cdef double negligible_error = 0.1
+# The residual of a solve is not computed while its error is expected to be below the share
+# `trusted_error` of its tolerance. That share seldom grows by more than this factor an iteration.
+cdef double trusted_error = 0.01, solve_error_growth = 30
 cdef double max_level_change = 10  # in an iteration, since one residual is only a rough guide
 # Below this range, rounding can swamp the regularization of a pivot. Above it, refinement takes too
 # many steps to remove its effect.
@@ -110,6 +113,14 @@ cdef double min_saddle_gain = 0.01
 # It is tried at `first_polish_error`, and each time the error has fallen by the factor after that.
 # An early try can save iterations, but a failed one costs a factorization.
 cdef double first_polish_error = 2e-4, polish_error_reduction = 1e-2
+# With a factor of a convex problem, it is tried instead after a step that multiplies mu by less
+# than `fast_mu_fall`: from `early_polish_error` on, and each time the error has fallen by the
+# factor after that. After other steps, `late_polish_error` replaces `first_polish_error`.
+cdef double fast_mu_fall = 0.08, early_polish_error = 0.1, early_polish_reduction = 0.1
+cdef double late_polish_error = 1e-6
+# Where costs are nearly tied, a proximal step moves along the face by the rounding error over its
+# regularization, and so across bounds. An accurate iterate needs only short steps, and gets this.
+cdef double settling_regularization = 1e-6
 # Each round corrects the active set. A warm start or a last attempt gets `long_polish_rounds`.
 cdef int polish_rounds = 3, long_polish_rounds = 6
 # Many changes show that the active set is far off. The first round may make `few_changes`, plus a
@@ -139,7 +150,7 @@ cdef double verify_within = 10  # an iterate is verified once its error is this 
 cdef double feasibility_share = 1e-4, attainable_violation = 1e3 * rounding
 # Once its residuals are small, so many more iterations may find a polished point that passes the
 # accuracy check. They cost less than the driver's refinement, which follows if they do not.
-cdef int settling_iterations = 3
+cdef int settling_iterations = 4
 cdef double min_relative_gap = 1e-18  # mu is never aimed lower
 # The method gives up after `max_stalls` iterations without progress. Once mu is within
 # `near_min_mu` of its least value, little can change, so each counts `stall_weight_at_min_mu`.

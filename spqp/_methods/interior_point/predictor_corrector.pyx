@@ -15,10 +15,14 @@ the start gave them, and the rounding errors of that size. So Z is well below it
 until they are no larger than they must be. If the predictor makes them grow, they are too small
 already, and a low Z would only hold them back. The signs of the duals are relaxed in the same way,
 which shrinks x along an unbounded set of solutions.
+
+Far from the solution, a direct solve is usually many digits more accurate than it need be. So the
+residual of a solve is computed only if the last one, allowing for growth, may have come near its
+tolerance, or if the step is short. The regularization gets new units only at those times.
 """
 
 cimport cython
-from libc.math cimport fabs, log2
+from libc.math cimport INFINITY, fabs, log2
 
 from spqp._methods.interior_point.iterate cimport Iterate, Step, Stepper
 
@@ -30,10 +34,11 @@ cdef class PredictorCorrector(Stepper):
     cdef Step other  # the predictor, and then each trial of a centrality corrector
     cdef int max_correctors
     cdef double dual_relaxation
+    cdef double error_share  # the share of its tolerance that the error of a solve may have reached
     cdef bint has_restarted
 
     def __cinit__(self, Iterate iterate):
-        self.other = iterate.new_step()
+        self.other, self.error_share = iterate.new_step(), INFINITY
         self.max_correctors = <int> log2(
             max(iterate.newton.system.factor_cost / solves_per_corrector, 1)
         )
@@ -41,7 +46,11 @@ cdef class PredictorCorrector(Stepper):
     cdef int take_step(self) except -1 nogil:
         if self.has_outgrown_start() and not self.has_restarted:
             self.restart()
-        self.iterate.factor()
+        self.error_share *= solve_error_growth
+        if self.trusts_solves():
+            self.iterate.factor_in_old_units()
+        else:
+            self.iterate.factor()
         cdef double affine_length = self.affine_step()
         cdef double sigma = min(1, self.affine_mu() / (self.iterate.mu or 1)) ** 3
         cdef double mu = max(sigma * self.iterate.mu, self.iterate.min_mu)
@@ -53,6 +62,19 @@ cdef class PredictorCorrector(Stepper):
             min(1, fraction * self.iterate.step.max_primal),
             min(1, fraction * self.iterate.step.max_dual),
         )
+        return 0
+
+    cdef bint trusts_solves(self) noexcept nogil:
+        return self.error_share < trusted_error and self.iterate.newton.solver.convex
+
+    cdef int solve_for(self, Step* step) except -1 nogil:
+        """Compute a step that may be taken."""
+        if self.trusts_solves():
+            self.iterate.solve_for(step, False)
+            if _length(step) > blocked_step:
+                return 0
+        self.iterate.solve_for(step, True)
+        self.error_share = self.iterate.newton.error_share
         return 0
 
     cdef bint has_outgrown_start(self) noexcept nogil:
@@ -76,7 +98,7 @@ cdef class PredictorCorrector(Stepper):
         """
         cdef double dual_size = self.iterate.dual_size
         self.iterate.move_inside(self.iterate.primal_size * dual_size, dual_size)
-        self.has_restarted = True
+        self.has_restarted, self.error_share = True, INFINITY
         return self.iterate.evaluate()
 
     cdef double affine_step(self) except -1 nogil:
@@ -130,7 +152,7 @@ cdef class PredictorCorrector(Stepper):
                 self.other.complementarity[k] - mu
                 + weight * self.other.slack[k] * self.other.dual[k]
             )
-        return self.iterate.solve_for(step, True)
+        return self.solve_for(step)
 
     cdef int correct_centrality(self, double mu) except -1 nogil:
         """Correct the products that would block a longer step, for as long as that helps."""
@@ -149,7 +171,7 @@ cdef class PredictorCorrector(Stepper):
                 self.other.complementarity[k] = (
                     step.complementarity[k] + min(product - min(max(product, low), high), high)
                 )
-            self.iterate.solve_for(&self.other, True)
+            self.solve_for(&self.other)
             gain = _total_length(&self.other) - _total_length(step)
             if gain > 0:
                 step[0], self.other = self.other, step[0]

@@ -8,12 +8,13 @@ from spqp._model.problem cimport Problem, ScaledProblem
 cdef class SlackForm(Buffers):
     cdef Problem problem
     cdef ScaledProblem scaled
-    cdef int n, size, count, first_row
+    cdef int n, size, count, first_row, fixed_count
     cdef double likely_size, start_size
     cdef double* lower
     cdef double* upper
     cdef double* target
     cdef char* fixed
+    cdef int* fixed_index
     cdef int* index
     cdef double* sign
     cdef double* relaxed_sign

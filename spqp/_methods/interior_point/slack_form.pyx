@@ -28,6 +28,7 @@ cdef class SlackForm(Buffers):
     ----------
     lower, upper : the bounds of every variable and row
     fixed : the unknowns that never move: fixed variables, and multipliers of rows without bounds
+    fixed_count, fixed_index : their number, and a list of them
     target : what (H x + A'y + z, A x) must equal: -f, then each equality's right-hand side
     count, first_row : the number of inequalities, and the first that belongs to a row
     sign : 1 for an upper bound and -1 for a lower one
@@ -45,7 +46,7 @@ cdef class SlackForm(Buffers):
         copy(m, data(scaled.cl), self.lower + n)
         copy(m, data(scaled.cu), self.upper + n)
         self.target, self.fixed = new_doubles(self, size), zero_flags(self, size)
-        k = 0
+        self.fixed_index, k = new_ints(self, size), 0
         for i in range(size):
             if self.lower[i] < self.upper[i]:
                 k += (self.lower[i] > -INFINITY) + (self.upper[i] < INFINITY)
@@ -63,6 +64,9 @@ cdef class SlackForm(Buffers):
                 self.target[i] = self.lower[i]
             else:
                 self.target[i], self.fixed[i] = 0, k == self.count
+            if self.fixed[i]:
+                self.fixed_index[self.fixed_count] = i
+                self.fixed_count += 1
 
         self.start_size = scaled.primal_size if x0 is None else self.size_of(x0)
         self.likely_size = self.typical_bound() if typical_x is None else self.size_of(typical_x)

@@ -15,10 +15,11 @@ cdef class Termination(Buffers):
     cdef Iterate iterate
     cdef Polisher polisher
     cdef Verifier verifier
-    cdef bint convex, is_violation_stalled
+    cdef bint convex, is_violation_stalled, is_mu_falling_fast, have_multipliers_grown
     cdef int stalls, settling
     cdef Residuals unsettled  # the latest point that fails only the accuracy check
-    cdef double accuracy, polish_at, first_size, x_threshold, y_threshold
+    cdef double accuracy, polished_error, first_size, x_threshold, y_threshold
+    cdef double last_mu, last_y_size
     cdef double least_primal, least_dual, least_mu, least_error, least_objective
     cdef double* best_unknowns
     cdef double* best_product
@@ -29,6 +30,8 @@ cdef class Termination(Buffers):
     cdef Outcome check(self)
     cdef Outcome give_up(self)
     cdef Residuals solution(self)
+    cdef bint is_polish_due(self) noexcept
+    cdef Residuals polished(self, bint may_be_degenerate)
     cdef Outcome infeasible(self, const double* unknowns)
     cdef Outcome unbounded(self)
     cdef origin_of_ray(self, direction)

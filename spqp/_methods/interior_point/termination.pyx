@@ -23,7 +23,7 @@ cdef class Termination(Buffers):
     def __cinit__(self, Iterate iterate, Polisher polisher, double accuracy):
         self.form, self.iterate, self.polisher = iterate.form, iterate, polisher
         self.verifier, self.convex = polisher.verifier, iterate.newton.solver.convex
-        self.accuracy, self.polish_at = accuracy, first_polish_error
+        self.accuracy, self.polished_error = accuracy, INFINITY
         self.first_size = max(iterate.x_size, self.form.start_size)
         self.x_threshold = divergence_factor ** 2 * self.form.likely_size
         self.y_threshold = divergence_factor * iterate.dual_size
@@ -49,6 +49,9 @@ cdef class Termination(Buffers):
         cdef double min_mu = near_min_mu * self.iterate.min_mu
         cdef double violation = self.iterate.primal_residual
         self.is_violation_stalled = violation > max(0.5 * self.least_primal, primal_noise)
+        self.is_mu_falling_fast = self.iterate.mu < fast_mu_fall * self.last_mu
+        self.have_multipliers_grown = self.iterate.y_size > self.last_y_size
+        self.last_mu, self.last_y_size = self.iterate.mu, self.iterate.y_size
         cdef bint fell = (
             _is_new_low(violation, primal_noise, &self.least_primal)
             | _is_new_low(self.iterate.dual_residual, dual_noise, &self.least_dual)
@@ -91,7 +94,7 @@ cdef class Termination(Buffers):
             self.y_threshold = divergence_factor * iterate.y_size
             outcome = self.infeasible(iterate.unknowns)
         # When the violation stops falling, the step of y is a certificate long before y itself is.
-        if outcome is None and self.is_violation_stalled:
+        if outcome is None and self.is_violation_stalled and self.have_multipliers_grown:
             outcome = self.infeasible(iterate.step.unknowns)
         if outcome is None and iterate.x_size > self.x_threshold:
             self.x_threshold = divergence_factor * iterate.x_size
@@ -115,16 +118,39 @@ cdef class Termination(Buffers):
                 r = self.verifier.residuals_at(data(x), data(y), data(z))
                 r = r if r.converged else None
         cdef bint last_chance = r is not None or self.stalls >= max_stalls
-        if last_chance or iterate.error < self.polish_at:
-            self.polish_at = polish_error_reduction * iterate.error
-            polished = self.polisher.polish_iterate(iterate)
-            if polished is None and last_chance and (r is None or self.form.size < small_problem):
-                polished = self.polisher.polish_degenerate(iterate)
+        if 0 < self.settling < settling_iterations and not self.is_mu_falling_fast:
+            last_chance = False
+        if last_chance or self.is_polish_due():
+            polished = self.polished(last_chance and (r is None or self.form.size < small_problem))
             r = r if polished is None else polished
         # Where the gradient is exactly zero, the multipliers are only noise.
         if r is not None and max_abs(self.form.n, self.form.target) == 0:
             if max_abs(self.form.n, data(r.jac)) == 0:
                 return self.verifier.residuals_at(data(r.x), NULL, NULL)
+        return r
+
+    cdef bint is_polish_due(self) noexcept:
+        """Whether the active set is likely to be plain by now.
+
+        In a convex problem mu falls fast once changes of the active set no longer block the steps.
+        That is a better sign than a small error, and worth acting on if polishing is cheap.
+        """
+        cdef double error = self.iterate.error
+        cdef bint is_much_better = error < polish_error_reduction * self.polished_error
+        if not (self.convex and self.iterate.newton.is_direct):
+            return error < first_polish_error and is_much_better
+        if self.is_mu_falling_fast:
+            return error < min(early_polish_error, early_polish_reduction * self.polished_error)
+        return error < late_polish_error and is_much_better
+
+    cdef Residuals polished(self, bint may_be_degenerate):
+        """Polish, with more regularization if that has failed at a point with small residuals."""
+        self.polished_error = self.iterate.error
+        self.polisher.level = settling_regularization if self.settling else 0
+        cdef Residuals r = self.polisher.polish_iterate(self.iterate)
+        if r is None and may_be_degenerate:
+            r = self.polisher.polish_degenerate(self.iterate)
+        self.polisher.level = 0
         return r
 
     cdef Outcome infeasible(self, const double* unknowns):
