@@ -1,15 +1,16 @@
 """A supernode's columns of L, and substitution with them.
 
 Most panels are narrow. Their loops are called with a constant width, which the compiler unrolls.
+The others are taken a strip of columns at a time, by vector loops.
 """
 
 from libc.stdint cimport int64_t
-from scipy.linalg.cython_blas cimport dgemv
 
-from spqp._linalg.blas cimport axpy, dot
+from spqp._linalg.simd cimport add_rows, row_products
 
 cdef enum:
     NARROW = 8  # columns up to which loops may beat a call of BLAS
+    STRIP = 4
 
 
 cdef struct Panel:
@@ -25,54 +26,74 @@ cdef struct Panel:
     int next      # the next panel that waits for the same one as this
 
 
-cdef inline bint worth_blas(Panel* panel) noexcept nogil:
+cdef inline bint is_wide(Panel* panel) noexcept nogil:
     return panel.width > NARROW or (panel.width > 3 and panel.width * panel.below >= 200)
 
 
 cdef inline void forward(Panel* panel, double* x, double* work) noexcept nogil:
-    cdef double* own = x + panel.first
-    cdef int i, j, width = panel.width, unit = 1
-    cdef double one = 1, zero = 0
+    cdef int width = panel.width
     if width == 1:
         forward_narrow(panel, x, 1)
     elif width == 2:
         forward_narrow(panel, x, 2)
     elif width == 3:
         forward_narrow(panel, x, 3)
-    elif not worth_blas(panel):
+    elif not is_wide(panel):
         forward_narrow(panel, x, width)
     else:
-        for j in range(width):
-            axpy(width - j - 1, -own[j], diagonal_entry(panel, j) + 1, own + j + 1)
-        dgemv("N", &panel.below, &width, &one, panel.values + width, &panel.height,
-              own, &unit, &zero, work, &unit)
-        for i in range(panel.below):
-            x[panel.rows[i]] -= work[i]
+        forward_wide(panel, x, work)
 
 
 cdef inline void backward(Panel* panel, double* x, double* work) noexcept nogil:
-    cdef double* own = x + panel.first
-    cdef int i, j, width = panel.width, unit = 1
-    cdef double one = 1, minus_one = -1
+    cdef int width = panel.width
     if width == 1:
         backward_narrow(panel, x, 1)
     elif width == 2:
         backward_narrow(panel, x, 2)
     elif width == 3:
         backward_narrow(panel, x, 3)
-    elif not worth_blas(panel):
+    elif not is_wide(panel):
         backward_narrow(panel, x, width)
     else:
-        for i in range(panel.below):
-            work[i] = x[panel.rows[i]]
-        dgemv("T", &panel.below, &width, &minus_one, panel.values + width, &panel.height,
-              work, &unit, &one, own, &unit)
-        for j in range(width - 1, -1, -1):
-            own[j] -= dot(width - j - 1, diagonal_entry(panel, j) + 1, own + j + 1)
+        backward_wide(panel, x, work)
 
 
-cdef inline double* diagonal_entry(Panel* panel, int64_t j) noexcept nogil:
-    return panel.values + j * (panel.height + 1)
+cdef inline void forward_wide(Panel* panel, double* x, double* work) noexcept nogil:
+    cdef double* own = x + panel.first
+    cdef const double* L = panel.values
+    cdef int64_t i, j, k, end, start = 0, height = panel.height
+    for i in range(height):
+        work[i] = 0
+    while start < panel.width:
+        end = min(start + STRIP, panel.width)
+        for j in range(start, end):
+            own[j] += work[j]
+            for k in range(start, j):
+                own[j] -= L[k * height + j] * own[k]
+        add_rows(
+            end - start, height - end, L + start * height + end, height, -1, own + start, work + end
+        )
+        start = end
+    for i in range(panel.below):
+        x[panel.rows[i]] += work[panel.width + i]
+
+
+cdef inline void backward_wide(Panel* panel, double* x, double* work) noexcept nogil:
+    cdef double[STRIP] sums = [0, 0, 0, 0]
+    cdef double* own = x + panel.first
+    cdef const double* L = panel.values
+    cdef int64_t i, j, k, start, end = panel.width, height = panel.height
+    for i in range(panel.below):
+        work[panel.width + i] = x[panel.rows[i]]
+    while end > 0:
+        start = (end - 1) // STRIP * STRIP
+        row_products(end - start, height - end, L + start * height + end, height, work + end, sums)
+        for j in range(end - 1, start - 1, -1):
+            own[j] -= sums[j - start]
+            for k in range(end - 1, j, -1):
+                own[j] -= L[j * height + k] * own[k]
+            work[j] = own[j]
+        end = start
 
 
 cdef inline void forward_narrow(Panel* panel, double* x, int width) noexcept nogil:

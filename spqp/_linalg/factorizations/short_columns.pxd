@@ -15,7 +15,7 @@ cdef enum:
 # A column with at most k = this many entries below the diagonal is short: a table stores where each
 # of its k**2 / 2 updates goes. Building the table takes about as long as one factorization.
 cdef enum:
-    MAX_SHORT_LENGTH = 20
+    MAX_SHORT_LENGTH = 12
 
 
 cdef struct Pivots:

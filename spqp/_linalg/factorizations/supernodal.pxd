@@ -37,8 +37,7 @@ cdef class Supernodal(Buffers):
     ) noexcept nogil
     cdef void apply_batch(self, Panel* panel) noexcept nogil
     cdef void subtract(
-        self, Panel* panel, double* block, int start, int m, int n, int k,
-        double* keep, double* out, int stride,
+        self, Panel* panel, double* block, int start, int m, int n, int k, double* out, int stride
     ) noexcept nogil
     cdef bint factor_columns(self, Panel* panel, int start, int stop) noexcept nogil
     cdef void solve(self, const double* b, double* solution) noexcept nogil

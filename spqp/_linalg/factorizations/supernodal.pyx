@@ -14,6 +14,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm
 
+from spqp._linalg cimport simd
 from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, zero_offsets
 from spqp._linalg.factorizations.panel cimport NARROW, Panel, backward, forward
 from spqp._linalg.factorizations.short_columns cimport (
@@ -24,14 +25,17 @@ from spqp._linalg.matrix cimport Matrix
 
 from spqp._linalg.checkpoint import checkpoint
 
-cdef double ONE = 1, MINUS_ONE = -1, ZERO = 0
+cdef double ONE = 1, MINUS_ONE = -1
 # Fill decays geometrically. Left alone it reaches subnormal numbers, which are very slow.
 cdef double FLUSH_TO_ZERO = 1e-130
 cdef double UNCHECKED_FLOPS = 1e9  # work between two chances for Ctrl-C and the time limit
 cdef int FEW_TARGETS = 100  # entries up to which a narrow update is made by loops
+# Multiplications up to which a product is made by vector loops, because BLAS would spend much of
+# its time on copying the operands.
+cdef double SMALL_PRODUCT = 1e7
 # Single columns whose updates fill this share of a panel are collected, up to so many at a time,
 # and applied by one dense product. It is several times faster for each entry, zeros included.
-cdef double BATCH_FROM_SHARE = 0.12
+cdef double BATCH_FROM_SHARE = 0.08
 cdef int MAX_BATCH = 32
 
 
@@ -66,7 +70,7 @@ cdef class Supernodal(Buffers):
             self.owner[j] -= n_short
         _group_by_length(self, &self.short_columns, n_short, plan.counts, rows)
 
-        cdef int64_t largest = 0, widest = 0, tallest = 0
+        cdef int64_t widest = 0, tallest = 0
         cdef Panel* panel
         self.size = row_start[n_short] + n_short
         self.panels = <Panel*> self.allocate(self.count * sizeof(Panel))
@@ -76,18 +80,18 @@ cdef class Supernodal(Buffers):
             panel.rows, panel.below = rows + row_start[s], row_start[s + 1] - row_start[s]
             panel.height = panel.width + panel.below
             self.size += <int64_t>panel.height * panel.width
-            largest = max(largest, <int64_t>panel.height * panel.width)
             widest, tallest = max(widest, panel.width), max(tallest, panel.height)
         self.lower = new_doubles(self, self.size + 1)  # the upper triangle goes to the spare entry
         cdef double* values = self.lower + row_start[n_short] + n_short
         for s in range(self.count):
             self.panels[s].values = values
             values += <int64_t>self.panels[s].height * self.panels[s].width
-        self.product, self.scaled = new_doubles(self, largest), new_doubles(self, widest * widest)
+        self.product = new_doubles(self, widest * tallest)
+        self.scaled = new_doubles(self, widest * tallest)
         self.place, self.targets = new_ints(self, n), new_ints(self, n)
         self.work = new_doubles(self, n)
         self.batch = new_doubles(self, tallest * MAX_BATCH)
-        self.scaled_batch = new_doubles(self, widest * MAX_BATCH)
+        self.scaled_batch = new_doubles(self, tallest * MAX_BATCH)
         self.pivots.values, self.pivots.inverses = new_doubles(self, n), new_doubles(self, n)
         self.pivots.order = <int*> memcpy(new_ints(self, n), plan.order, n * sizeof(int))
         self.find_destinations(plan, pattern)
@@ -208,6 +212,7 @@ cdef class Supernodal(Buffers):
         cdef double* column
         cdef const double* pivots = self.pivots.values + earlier.first
         cdef int i, j, m = earlier.below - earlier.consumed, n = 0, width = panel.width
+        cdef int stride
         for i in range(m):
             targets[i] = self.place[rows[i]]
             n += targets[i] < width
@@ -225,22 +230,24 @@ cdef class Supernodal(Buffers):
                 scatter(panel, targets, m, n, block, earlier.height, pivots, 3)
             else:
                 scatter(panel, targets, m, n, block, earlier.height, pivots, earlier.width)
-        elif targets[m - 1] - targets[0] == m - 1:
+        elif targets[m - 1] - targets[0] == m - 1 and not _is_small(m, n, earlier.width):
             column = panel.values + <int64_t>targets[0] * (panel.height + 1)
-            self.subtract(earlier, block, 0, m, n, earlier.width, &ONE, column, panel.height)
+            self.subtract(earlier, block, 0, m, n, earlier.width, column, panel.height)
         else:
-            self.subtract(earlier, block, 0, m, n, earlier.width, &ZERO, product, m)
+            stride = earlier.height
+            memset(product, 0, (<int64_t> (n - 1) * stride + m) * sizeof(double))
+            self.subtract(earlier, block, 0, m, n, earlier.width, product, stride)
             for j in range(n):
                 column = panel.values + <int64_t>targets[j] * panel.height
                 for i in range(j, m):
                     column[targets[i]] += product[i]
-                product += m
+                product += stride
 
     cdef void add_to_batch(
         self, Panel* panel, const double* values, int count, double pivot
     ) noexcept nogil:
         cdef double* column = self.batch + <int64_t>self.batch_size * panel.height
-        cdef double* scaled = self.scaled_batch + self.batch_size * panel.width
+        cdef double* scaled = self.scaled_batch + <int64_t>self.batch_size * panel.height
         cdef int i
         memset(column, 0, panel.height * sizeof(double))
         for i in range(count):
@@ -253,50 +260,50 @@ cdef class Supernodal(Buffers):
 
     cdef void apply_batch(self, Panel* panel) noexcept nogil:
         if self.batch_size:
-            dgemm("N", "T", &panel.height, &panel.width, &self.batch_size, &MINUS_ONE, self.batch,
-                  &panel.height, self.scaled_batch, &panel.width, &ONE, panel.values, &panel.height)
+            _subtract_product(
+                panel.height, panel.width, self.batch_size, self.batch, self.scaled_batch,
+                panel.height, panel.values, panel.height,
+            )
         self.batch_size = 0
 
     cdef inline void subtract(
-        self, Panel* panel, double* block, int start, int m, int n, int k,
-        double* keep, double* out, int stride,
+        self, Panel* panel, double* block, int start, int m, int n, int k, double* out, int stride
     ) noexcept nogil:
-        """out = keep * out - B D B[:n]', where B is an m-by-k block from column `start` on."""
+        """out -= B D B[:n]', where B is an m-by-k block from column `start` on."""
         cdef double* scaled = self.scaled
         cdef double pivot
-        cdef int i, j
+        cdef int64_t i, j, height = panel.height
         for j in range(k):
             pivot = self.pivots.values[panel.first + start + j]
             for i in range(n):
-                scaled[j * n + i] = block[<int64_t>j * panel.height + i] * pivot
-        dgemm("N", "T", &m, &n, &k, &MINUS_ONE, block, &panel.height, scaled, &n,
-              keep, out, &stride)
+                scaled[j * height + i] = block[j * height + i] * pivot
+        _subtract_product(m, n, k, block, scaled, height, out, stride)
 
     cdef bint factor_columns(self, Panel* panel, int start, int stop) noexcept nogil:
         """Factor columns of an updated panel by halves, so that most of the work is BLAS."""
         cdef int64_t height = panel.height
-        cdef int i, j, k, middle = start + (stop - start + 4) // 8 * 4
+        cdef int i, j, k, first = panel.first, middle = start + (stop - start + 4) // 8 * 4
         cdef double* column
-        cdef double* left
+        cdef double* left = panel.values + start * height
+        cdef double[4] factors
         cdef double factor, entry
         if stop - start > 4:
             if not self.factor_columns(panel, start, middle):
                 return False
             self.subtract(
                 panel, panel.values + start * height + middle, start, panel.height - middle,
-                stop - middle, middle - start, &ONE, panel.values + middle * (height + 1), height,
+                stop - middle, middle - start, panel.values + middle * (height + 1), height,
             )
             return self.factor_columns(panel, middle, stop)
         for j in range(start, stop):
             column = panel.values + j * height
             for k in range(start, j):
-                left = panel.values + k * height
-                factor = left[j] * self.pivots.values[panel.first + k]
-                for i in range(j, height):
-                    column[i] -= factor * left[i]
-            if not accept_pivot(&self.pivots, panel.first + j, column[j]):
+                factors[k - start] = panel.values[k * height + j] * self.pivots.values[first + k]
+            if j > start:
+                simd.add_rows(j - start, height - j, left + j, height, -1, factors, column + j)
+            if not accept_pivot(&self.pivots, first + j, column[j]):
                 return False
-            factor = self.pivots.inverses[panel.first + j]
+            factor = self.pivots.inverses[first + j]
             for i in range(j + 1, height):
                 entry = column[i] * factor
                 column[i] = 0 if fabs(entry) < FLUSH_TO_ZERO else entry
@@ -318,6 +325,20 @@ cdef class Supernodal(Buffers):
         substitute_short(&self.short_columns, self.lower, x, False)
         for s in range(self.n):
             solution[self.pivots.order[s]] = x[s]
+
+
+cdef inline bint _is_small(double m, double n, double k) noexcept nogil:
+    return simd.loops.lanes > 1 and m * n * k <= SMALL_PRODUCT
+
+
+cdef inline void _subtract_product(
+    int m, int n, int k, double* A, double* B, int stride, double* out, int out_stride
+) noexcept nogil:
+    """out -= A B', where all are column-major, A is m by k and B is n by k."""
+    if stride == out_stride and _is_small(m, n, k):
+        simd.add_products(n, m, k, -1, B, A, out, stride)
+    else:
+        dgemm("N", "T", &m, &n, &k, &MINUS_ONE, A, &stride, B, &stride, &ONE, out, &out_stride)
 
 
 cdef int _group_by_length(
