@@ -32,6 +32,7 @@ cdef class Termination(Buffers):
     cdef Residuals solution(self)
     cdef bint is_polish_due(self) noexcept
     cdef Residuals polished(self, bint may_be_degenerate)
+    cdef Residuals polished_again(self, Residuals unsettled)
     cdef Outcome infeasible(self, const double* unknowns)
     cdef Outcome unbounded(self)
     cdef origin_of_ray(self, direction)

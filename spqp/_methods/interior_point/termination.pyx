@@ -11,6 +11,8 @@ from spqp._methods.interior_point.polish cimport Polisher
 from spqp._methods.protocol cimport Outcome, optimal
 from spqp._verify.residuals cimport Residuals
 
+from spqp._linalg.log import logger
+
 cnp.import_array()
 
 include "parameters.pxi"
@@ -151,7 +153,22 @@ cdef class Termination(Buffers):
         if r is None and may_be_degenerate:
             r = self.polisher.polish_degenerate(self.iterate)
         self.polisher.level = 0
-        return r
+        if r is None or r.settled or self.settling:
+            return r
+        if self.convex and self.iterate.newton.is_direct:
+            r = self.polished_again(r)
+        # So early, more iterations are a better way to an accurate point than refinement is.
+        return r if r.settled or self.iterate.error < first_polish_error else None
+
+    cdef Residuals polished_again(self, Residuals unsettled):
+        """Go on with the least regularization of the rows, since they may be nearly dependent."""
+        cdef double* levels = self.iterate.newton.levels
+        cdef double level = levels[1]
+        logger.debug("interior-point: polishing again with less regularization")
+        levels[1] = lowest_level
+        cdef Residuals r = self.polisher.polish(self.polisher.unknowns, polish_rounds, few_changes)
+        levels[1] = level
+        return r if r is not None and r.settled else unsettled
 
     cdef Outcome infeasible(self, const double* unknowns):
         """Claim infeasibility if the rows, weighted by y, fail for every x within a wide radius."""
