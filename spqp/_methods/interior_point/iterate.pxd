@@ -44,13 +44,16 @@ cdef class Iterate(Buffers):
     cdef void gather_row_multipliers(self) noexcept nogil
     cdef int evaluate(self) except -1 nogil
     cdef void find_residuals(self) noexcept nogil
+    cdef void add_residuals(self, int first, int last) noexcept nogil
     cdef int factor(self) except -1 nogil
     cdef int factor_in_old_units(self) except -1 nogil
     cdef void relax(self, double primal, double dual) noexcept nogil
     cdef void set_target(self, Step* step, double mu) noexcept nogil
     cdef int solve_for(self, Step* step, bint refine) except -1 nogil
     cdef void build_rhs(self, Step* step) noexcept nogil
+    cdef void condense(self, Step* step, int first, int last) noexcept nogil
     cdef void recover_step(self, Step* step) noexcept nogil
+    cdef void recover_section(self, Step* step, int first, int last) noexcept nogil
     cdef void advance(self, double primal, double dual) noexcept nogil
 
 

@@ -16,6 +16,11 @@ from spqp._methods.interior_point.newton cimport NewtonSystem
 
 include "parameters.pxi"
 
+# A loop with indices does not vectorize, so the arithmetic on the inequalities has loops of its
+# own. They take so many at a time, which stay in the cache from one loop to the next.
+cdef enum:
+    SECTION = 512
+
 
 @cython.final
 cdef class Iterate(Buffers):
@@ -102,26 +107,30 @@ cdef class Iterate(Buffers):
         return 0
 
     cdef void find_residuals(self) noexcept nogil:
+        cdef int i, k
+        for i in range(self.form.size):
+            self.residual[i] = self.product[i] - self.form.target[i]
+        for k in range(self.form.fixed_count):
+            self.residual[self.form.fixed_index[k]] = 0
+        for k in range(_sections(self.form.count)):
+            self.add_residuals(k * SECTION, min((k + 1) * SECTION, self.form.count))
+
+    cdef void add_residuals(self, int first, int last) noexcept nogil:
+        """Find the residuals of these inequalities, and add their duals to the gradient."""
         cdef const double* s = self.slack
-        cdef const double* z = self.dual
         cdef const double* sign = self.form.sign
-        cdef const double* bound = self.form.bound
         cdef const int* index = self.form.index
         cdef double* residual = self.residual
         cdef double* slack_residual = self.slack_residual
         cdef double r, relaxation = self.dual_relaxation, noise = 4 * rounding
-        cdef int i, k
-        for i in range(self.form.size):
-            residual[i] = self.product[i] - self.form.target[i]
-        for k in range(self.form.fixed_count):
-            residual[self.form.fixed_index[k]] = 0
-        for k in range(self.form.first_row):
-            residual[index[k]] += sign[k] * z[k] - self.form.relaxed_sign[k] * relaxation
+        cdef int k
+        for k in range(first, min(last, self.form.first_row)):
+            residual[index[k]] += sign[k] * self.dual[k] - self.form.relaxed_sign[k] * relaxation
             slack_residual[k] = self.unknowns[index[k]]
-        for k in range(self.form.first_row, self.form.count):
+        for k in range(max(first, self.form.first_row), last):
             residual[index[k]], slack_residual[k] = 0, self.product[index[k]]
-        for k in range(self.form.count):
-            r = s[k] - sign[k] * (bound[k] - slack_residual[k])
+        for k in range(first, last):
+            r = s[k] - sign[k] * (self.form.bound[k] - slack_residual[k])
             slack_residual[k] = r if fabs(r) > noise * s[k] else 0
 
     cdef int factor(self) except -1 nogil:
@@ -171,48 +180,60 @@ cdef class Iterate(Buffers):
         return 0
 
     cdef void build_rhs(self, Step* step) noexcept nogil:
-        """Leave in `step.dual` the part of dz that does not depend on dx."""
+        cdef double* rhs = self.newton.rhs
+        cdef int i, k, n = self.form.n
+        for i in range(n):
+            rhs[i] = -self.residual[i]
+        fill(self.form.size - n, 0, self.condensed + n)
+        for k in range(_sections(self.form.count)):
+            self.condense(step, k * SECTION, min((k + 1) * SECTION, self.form.count))
+        for i in range(n, self.form.size):
+            rhs[i] = -self.residual[i] - self.condensed[i] * self.ratios[i]
+
+    cdef void condense(self, Step* step, int first, int last) noexcept nogil:
+        """Leave in `step.dual` the part of dz that does not depend on dx, and substitute it."""
         cdef double* rhs = self.newton.rhs
         cdef double* dz = step.dual
-        cdef double* condensed = self.condensed
         cdef const double* sign = self.form.sign
         cdef const double* relaxed_sign = self.form.relaxed_sign
         cdef const int* index = self.form.index
         cdef double relaxation = self.primal_relaxation, change = self.dual_relaxation_change
-        cdef int i, k, n = self.form.n
-        for k in range(self.form.count):
+        cdef int k
+        for k in range(first, last):
             dz[k] = self.inverse_slack[k] * (
                 self.dual[k] * (self.slack_residual[k] - relaxation) - step.complementarity[k]
             )
-        for i in range(n):
-            rhs[i] = -self.residual[i]
-        for k in range(self.form.first_row):
+        for k in range(first, min(last, self.form.first_row)):
             rhs[index[k]] -= sign[k] * dz[k] - relaxed_sign[k] * change
-        fill(self.form.size - n, 0, condensed + n)
-        for k in range(self.form.first_row, self.form.count):
-            condensed[index[k]] += sign[k] * dz[k] - relaxed_sign[k] * change
-        for i in range(n, self.form.size):
-            rhs[i] = -self.residual[i] - condensed[i] * self.ratios[i]
+        for k in range(max(first, self.form.first_row), last):
+            self.condensed[index[k]] += sign[k] * dz[k] - relaxed_sign[k] * change
 
     cdef void recover_step(self, Step* step) noexcept nogil:
+        cdef int k
+        step.max_primal = step.max_dual = INFINITY
+        for k in range(_sections(self.form.count)):
+            self.recover_section(step, k * SECTION, min((k + 1) * SECTION, self.form.count))
+
+    cdef void recover_section(self, Step* step, int first, int last) noexcept nogil:
+        """Find ds and dz for these inequalities, and shorten the step's lengths to suit them."""
         cdef const double* du = step.unknowns
         cdef const int* index = self.form.index
         cdef double* ds = step.slack
         cdef double* dz = step.dual
         cdef double move, relaxation = self.primal_relaxation
-        cdef int i, k, count = self.form.count
-        for k in range(self.form.first_row):
+        cdef int i, k
+        for k in range(first, min(last, self.form.first_row)):
             ds[k] = du[index[k]]
-        for k in range(self.form.first_row, count):
+        for k in range(max(first, self.form.first_row), last):
             # A dx is recovered from dy, which keeps it consistent with the solve.
             i = index[k]
             ds[k] = (du[i] - self.condensed[i]) * self.ratios[i]
-        for k in range(count):
+        for k in range(first, last):
             move = self.form.sign[k] * ds[k]
             dz[k] += self.dual[k] * self.inverse_slack[k] * move
             ds[k] = relaxation - self.slack_residual[k] - move
-        step.max_primal = _longest_step(count, ds, self.inverse_slack)
-        step.max_dual = _longest_step(count, dz, self.inverse_dual)
+        step.max_primal = min(step.max_primal, _longest_step(first, last, ds, self.inverse_slack))
+        step.max_dual = min(step.max_dual, _longest_step(first, last, dz, self.inverse_dual))
 
     cdef void advance(self, double primal, double dual) noexcept nogil:
         """Move by these lengths along `step`."""
@@ -233,11 +254,15 @@ cdef class Iterate(Buffers):
         self.has_stepped = True
 
 
+cdef inline int _sections(int count) noexcept nogil:
+    return (count + SECTION - 1) // SECTION
+
+
 cdef inline double _longest_step(
-    int count, const double* changes, const double* inverse_values
+    int first, int last, const double* changes, const double* inverse_values
 ) noexcept nogil:
     """The length at which the first of these positive values reaches zero."""
-    cdef double rate = least_product(count, changes, inverse_values)
+    cdef double rate = least_product(last - first, changes + first, inverse_values + first)
     return -1 / rate if rate < 0 else INFINITY
 
 
