@@ -17,6 +17,7 @@ from spqp._linalg.factorizations.ordering import metis_order
 from spqp._linalg.factorizations.process_state import keeping_rand_and_signals
 from spqp._linalg.factorizations.symbolic import Graph
 from spqp._linalg.matrix import Matrix
+from spqp._linalg.simd import use_lanes
 from tests.marks import needs_cholmod, needs_linux
 
 BACKENDS = ["dense", "ldl", "banded", pytest.param("cholmod", marks=needs_cholmod)]
@@ -191,3 +192,27 @@ def test_every_width_of_band(n, width):
     assert not factor.factor(matrix.data, -1.01 * matrix.diagonal())
     assert factor.factor(matrix.data, shift)
     np.testing.assert_allclose(factor.solve(matrix @ x + shift * x), x, atol=1e-10)
+
+
+def test_a_forest_causes_no_fill():
+    rng, n = np.random.default_rng(0), 500
+    children = np.flatnonzero(rng.random(n) < 0.95)[1:]
+    edges = sp.csr_array((np.ones(children.size), (children, rng.integers(children))), (n, n))
+    M = sp.csr_array(edges + edges.T + n * sp.eye_array(n))
+    factorization, x = SparseLDL(Matrix(M), n), rng.normal(size=n)
+    assert factorization.fill == n + children.size
+    assert factorization.factor(M.data)
+    assert_allclose(factorization.solve(M @ x), x, atol=1e-12)
+
+
+@pytest.mark.parametrize("lanes", [1, 4, 8])
+def test_mesh_beside_a_long_chain_with_each_instruction_set(lanes):
+    """The short columns fill several sections, and the panels have many widths."""
+    M = sp.block_diag([laplacian(70), laplacian(3000, 1)], format="csr")
+    factorization, x = SparseLDL(Matrix(M), M.shape[0]), np.cos(np.arange(M.shape[0]))
+    try:
+        use_lanes(lanes)
+        assert factorization.factor(M.data)
+        assert_allclose(factorization.solve(M @ x), x, atol=1e-10)
+    finally:
+        use_lanes(8)

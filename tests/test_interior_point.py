@@ -468,3 +468,67 @@ def test_every_nonzero_bound_stands_for_infinity(seed, huge):
     F, A = rng.normal(size=(30, 60)), rng.normal(size=(20, 60))
     case = Case(F.T @ F, F.T @ rng.normal(size=30), -huge, huge, A, -huge, 0)
     assert_optimal(case, solve(case))
+
+
+def nearly_tied(rng):
+    """A truss of least weight, whose data is rounded to eight digits, as in a file.
+
+    Many designs would be equally light, so rounding leaves reduced costs of about 1e-9.
+    """
+    wide, high = int(rng.integers(8, 16)), int(rng.integers(3, 6))
+    nodes = np.argwhere(np.ones((wide, high)))
+    first, second = np.triu_indices(len(nodes), 1)
+    offsets = nodes[second] - nodes[first]
+    is_bar = (abs(offsets).max(axis=1) <= 3) & (np.gcd(*offsets.T) == 1)
+    first, second, offsets = first[is_bar], second[is_bar], offsets[is_bar]
+    lengths, bars = np.hypot(*offsets.T), np.arange(first.size)
+    forces = np.zeros((len(nodes), 2, bars.size))
+    forces[first, :, bars] = (offsets / lengths[:, None]).round(8)
+    forces[second, :, bars] = -forces[first, :, bars]
+    forces = forces[high:].reshape(-1, bars.size)  # the first column of nodes is held
+    A, load = sp.csr_array(np.c_[forces, -forces]), np.zeros(len(forces))
+    load[rng.choice(load.size, 3, replace=False)] = 1
+    n = A.shape[1]
+    H = sp.diags_array(1.0 * (rng.random(n) < 0.05), format="csr")
+    return Case(H, np.tile(lengths.round(8), 2), np.zeros(n), np.full(n, INF), A, load, load)
+
+
+@pytest.mark.parametrize("seed", range(15, 25))
+def test_nearly_tied_costs(seed):
+    case = nearly_tied(np.random.default_rng(seed))
+    result = solve(case)
+    assert_optimal(case, result, 1e-11)
+    assert_on_its_bounds(case, result)
+
+
+def convex_fit(rng, n=3000):
+    """The nearest convex sequence to data that planted multipliers have moved off a line."""
+    A = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n), format="csr")
+    x, t = rng.normal() * np.linspace(0, 1, n), np.linspace(0, np.pi, n - 2)
+    y = 1 + 1e3 * np.sin(t) + 0.1 * rng.random(n - 2)
+    return Case(sp.eye_array(n, format="csr"), A.T @ y - x, A=A, cl=0), x
+
+
+def test_nearly_dependent_active_rows():
+    case, x = convex_fit(np.random.default_rng(0))
+    result = solve(case)
+    assert_optimal(case, result, 1e-11)
+    np.testing.assert_allclose(result.x, x, atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [255, 256, 257, 700])
+def test_band_with_more_inequalities_than_a_section(n):
+    rng = np.random.default_rng(n)
+    D = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n, n + 2), format="csr")
+    H, x = sp.csr_array(D @ D.T), np.clip(rng.normal(size=n), -1, 1)
+    case = Case(H, -(H @ x) - np.trunc(x) * rng.uniform(0.1, 1, n), -1, 1)
+    np.testing.assert_allclose(solve(case).x, x, atol=1e-9)
+
+
+def test_polish_is_repeated_with_less_regularization(debug_log):
+    n = 10_000
+    A = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n, n + 2), format="csr")
+    data = np.linspace(0, 1, n + 2) + 0.1 * np.sin(np.arange(1, n + 3))
+    case = Case(sp.eye_array(n + 2, format="csr"), -data, A=A, cl=0)
+    assert_optimal(case, solve(case), 1e-11)
+    assert "polishing again" in debug_log.text
