@@ -30,6 +30,7 @@ cdef class SlackForm(Buffers):
         return self.sign[k] * (self.bound[k] - self.value(k, x, product))
 
     cdef void add_inequality(self, int i, double sign, double bound) noexcept
+    cdef int list_fixed(self) except -1
     cdef double size_of(self, x) except -1
     cdef double typical_bound(self) except -1
     cdef tuple point(self, const double* unknowns, const double* product, const double* dual)

@@ -46,7 +46,7 @@ cdef class SlackForm(Buffers):
         copy(m, data(scaled.cl), self.lower + n)
         copy(m, data(scaled.cu), self.upper + n)
         self.target, self.fixed = new_doubles(self, size), zero_flags(self, size)
-        self.fixed_index, k = new_ints(self, size), 0
+        k = 0
         for i in range(size):
             if self.lower[i] < self.upper[i]:
                 k += (self.lower[i] > -INFINITY) + (self.upper[i] < INFINITY)
@@ -64,9 +64,7 @@ cdef class SlackForm(Buffers):
                 self.target[i] = self.lower[i]
             else:
                 self.target[i], self.fixed[i] = 0, k == self.count
-            if self.fixed[i]:
-                self.fixed_index[self.fixed_count] = i
-                self.fixed_count += 1
+        self.list_fixed()
 
         self.start_size = scaled.primal_size if x0 is None else self.size_of(x0)
         self.likely_size = self.typical_bound() if typical_x is None else self.size_of(typical_x)
@@ -79,6 +77,17 @@ cdef class SlackForm(Buffers):
         if fabs(bound) < INFINITY:
             self.index[self.count], self.sign[self.count], self.bound[self.count] = i, sign, bound
             self.count += 1
+
+    cdef int list_fixed(self) except -1:
+        cdef int i, count = 0
+        for i in range(self.size):
+            count += self.fixed[i]
+        self.fixed_index = new_ints(self, count)
+        for i in range(self.size if count else 0):
+            if self.fixed[i]:
+                self.fixed_index[self.fixed_count] = i
+                self.fixed_count += 1
+        return 0
 
     cdef double size_of(self, x) except -1:
         cdef const double* scale = data(self.scaled.column_scale)
