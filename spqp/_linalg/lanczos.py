@@ -1,4 +1,10 @@
-"""A search for negative curvature by the Lanczos method, from a seeded random vector."""
+"""A search for negative curvature by the Lanczos method, from a seeded random unit vector q.
+
+After k steps the next basis vector is p(H) q, where the roots of the polynomial p are the Ritz
+values. While those are positive, |p| is at least |p(0)| at every negative number. As p(H) q has
+unit length, the part of q along all negative eigenvectors is then at most 1 / |p(0)|. The search
+ends early if that is far less than a random vector has along any direction.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -17,7 +23,12 @@ MAX_STEPS_SMALL, MAX_STEPS_LARGE = 200, 60
 # The Krylov space is exhausted when a new vector is this small beside the product. Normalizing it
 # would magnify a projector's errors, so a projected run ends sooner.
 BREAKDOWN, PROJECTED_BREAKDOWN = 1e-10, 1e-7
+NEGLIGIBLE_PART = 1e-12  # the chance of a smaller part is about this times sqrt(n)
 SECOND_PASS = 0.01  # if Gram-Schmidt removes less of a vector than this, one pass is accurate
+
+
+def max_steps(n: int) -> int:
+    return min(n, MAX_STEPS_SMALL) if n <= MAX_REORTHOGONALIZED else MAX_STEPS_LARGE
 
 
 def negative_eigenvector(multiply: Map, n: int, project: Map | None = None) -> Array | None:
@@ -25,8 +36,13 @@ def negative_eigenvector(multiply: Map, n: int, project: Map | None = None) -> A
 
     `project`, an orthogonal projector, keeps the search within its range.
     """
-    limit = min(n, MAX_STEPS_SMALL) if n <= MAX_REORTHOGONALIZED else MAX_STEPS_LARGE
-    steps = [(alpha, beta) for _, alpha, beta in islice(_lanczos(multiply, n, project), limit)]
+    steps, pivot, previous, bound = [], np.inf, 0.0, 1.0
+    for _, alpha, beta in islice(_lanczos(multiply, n, project), max_steps(n)):
+        steps.append((alpha, beta))
+        if pivot > 0:  # of the tridiagonal matrix, whose eigenvalues are the Ritz values
+            pivot, previous = alpha - previous * (previous / pivot), beta
+        if pivot > 0 and (bound := bound * (beta / pivot)) < NEGLIGIBLE_PART:
+            return None
     if not steps:
         return None
     alphas, betas = np.transpose(steps)
