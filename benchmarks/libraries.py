@@ -108,7 +108,8 @@ def curvature() -> None:
         "deblurring, 128^2": gallery.deblur(128),
     }
     with_eigsh = patch.object(curvature_search, "negative_eigenvector", ritz_vector_by_eigsh)
-    whole_solves(problems, {"with eigsh": with_eigsh})
+    with patch.object(curvature_search, "exact_model", lambda *_: None):  # it would save the search
+        whole_solves(problems, {"with eigsh": with_eigsh})
 
 
 def analysis() -> None:

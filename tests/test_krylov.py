@@ -78,25 +78,51 @@ def test_lanczos_stays_in_the_range_of_the_projector():
     assert negative_eigenvector(d.__mul__, 5, np.zeros_like) is None
 
 
-@pytest.mark.parametrize("rank", [0, 5, 20])
-def test_sketch_of_a_low_rank_matrix_is_exact(rank):
-    F = np.random.default_rng(1).normal(size=(rank, 200)) / 15
-    U, remainder, exact = sketch(lambda W: W @ F.T @ F, 200, 64, 1e-13)
-    assert (len(U), remainder, exact) == (rank, 0, True)
-    assert_allclose(U.T @ U, F.T @ F, atol=1e-10)
+@pytest.mark.parametrize("least", [1.0, 1e-3, -1e-3])
+def test_lanczos_ends_early_only_if_the_matrix_is_clearly_definite(least):
+    d, calls = np.r_[least, np.linspace(1, 3, 499)], []
+    v = negative_eigenvector(lambda v: calls.append(0) or d * v, 500)
+    assert (v is None) == (least > 0)
+    assert (len(calls) < 40) == (least > 0)
+
+
+def sketch_of(R, max_rank, exact_only=False):
+    return sketch(lambda W: W @ R, len(R), max_rank, 1e-13, exact_only)
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+@pytest.mark.parametrize("rank", [0, 5, 15, 40])
+def test_sketch_of_a_diagonal_plus_a_low_rank_matrix_is_exact(rank, spread):
+    rng = np.random.default_rng(1)
+    F, d = rng.normal(size=(rank, 200)) / 15, spread * rng.normal(size=200)
+    found = sketch_of(F.T @ F + np.diag(d), 64)
+    assert (len(found.U), found.exact) == (rank, True)
+    assert_allclose(found.U.T @ found.U, F.T @ F, atol=1e-10)
+    assert_allclose(found.diagonal, d, atol=1e-10 * spread)
+
+
+@pytest.mark.parametrize("coupling", [0.5, 2])
+def test_an_exact_sketch_misses_no_pair_of_entries(coupling):
+    for j in range(1, 40):
+        R = np.zeros((40, 40))
+        R[0, 0], R[j, j], R[0, j], R[j, 0] = 1, 1, coupling, coupling
+        found = sketch_of(R, 20, exact_only=True)
+        assert found is not None or coupling > 1
+        if found is not None:
+            assert_allclose(found.U.T @ found.U + np.diag(found.diagonal), R, atol=1e-10)
 
 
 def test_sketch_separates_dominant_eigenvalues_from_a_flat_tail():
-    R = with_eigenvalues([1000.0] * 4 + [1.0] * 296)
-    U, remainder, exact = sketch(lambda W: W @ R, 300, 64, 1e-13)
-    assert not exact
-    assert_allclose(np.linalg.eigvalsh(U @ U.T), [1000] * 4, rtol=0.01)
-    assert remainder == pytest.approx(1, rel=0.1)
-    assert_array_equal(sketch(lambda W: W @ R, 300, 64, 1e-13)[0], U)
+    R = with_eigenvalues([1000.0] * 4 + [0.5, 1.5] * 148)
+    found = sketch_of(R, 64)
+    assert not found.exact
+    assert_allclose(np.linalg.eigvalsh(found.U @ found.U.T)[-4:], [1000] * 4, rtol=0.01)
+    assert_allclose(found.diagonal, 1, rtol=0.2)
+    assert_array_equal(sketch_of(R, 64).U, found.U)
+    assert sketch_of(R, 64, exact_only=True) is None
 
 
 def test_sketch_of_an_indefinite_matrix_keeps_the_positive_part():
-    R = with_eigenvalues([5.0, -3] + [0] * 48)
-    U, _, exact = sketch(lambda W: W @ R, 50, 32, 1e-13)
-    assert not exact
-    assert_allclose(U @ U.T, [[5]])
+    found = sketch_of(with_eigenvalues([5.0, -3] + [0] * 48), 25)
+    assert not found.exact
+    assert_allclose(found.U @ found.U.T, [[5]])

@@ -71,7 +71,7 @@ def test_low_rank_term_is_caught_whatever_the_hint(hint, m):
     assert_optimal(p, result)
     assert_allclose(result.x, x, atol=1e-5)
     assert result.preconditioner == "diagonal+sketch"
-    assert result.nhev < (200 if hint == "sparse part" else 1500)
+    assert result.nhev < 200
 
 
 @pytest.mark.parametrize("problem", [portfolio(2000, 10), svm(1000, 10)], ids=["portfolio", "svm"])
@@ -91,7 +91,9 @@ def test_hint_that_understates_the_hessian():
 
 def test_spread_spectrum_is_not_sketched():
     rng = np.random.default_rng(5)
-    H = sp.diags_array(rng.uniform(0.5, 2, 1000) * (np.arange(1000) < 600)).tocsr()
+    weights = sp.diags_array(rng.uniform(0.7, 1.4, 1000) * (np.arange(1000) < 600))
+    band = sp.diags_array([0.1, 1, 0.1], offsets=[-1, 0, 1], shape=(1000, 1000))
+    H = sp.csr_array(weights @ band @ weights)
     p, _ = with_solution(H, triples(300, 1000))
     result = solve(p)
     assert_optimal(p, result)

@@ -22,6 +22,8 @@ class NonFiniteProduct(ArithmeticError):
 class CheckedOperator:
     """Products that are fresh, finite float64 arrays, whatever the operator keeps or returns."""
 
+    kept_model: Any = None  # by `operator_model`
+
     def __init__(self, operator: LinearOperator, name: str) -> None:
         self.size: int = operator.shape[0]
         self.precision = EPS
@@ -44,18 +46,24 @@ class CheckedOperator:
 
     def _checked(self, returned: Any, v: Array) -> Array:
         returned = np.asarray(returned)
-        if returned.dtype.kind == "c":
-            raise TypeError(f"{self._name} must be real, but returned complex values")
-        if returned.dtype.kind == "f":
-            self.precision = max(self.precision, float(np.finfo(returned.dtype).eps))
+        if returned.dtype != np.float64:
+            self._note_type(returned.dtype)
         product = np.array(returned, dtype=float, order="C").reshape(v.shape)
         if not np.isfinite(product).all() and np.abs(v).max() < _HUGE:
             raise NonFiniteProduct(f"{self._name} returned NaN or infinity")
         return product
 
+    def _note_type(self, dtype: np.dtype) -> None:
+        if dtype.kind == "c":
+            raise TypeError(f"{self._name} must be real, but returned complex values")
+        if dtype.kind == "f":
+            self.precision = max(self.precision, float(np.finfo(dtype).eps))
+
 
 class ScaledOperator:
     """diag(scale) H diag(scale), for a vector or for the columns of a matrix."""
+
+    kept_model: Any = None  # by `operator_model`
 
     def __init__(self, operator: CheckedOperator, scale: Array) -> None:
         self.size, self._operator, self._scale = operator.size, operator, scale

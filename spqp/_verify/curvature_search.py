@@ -12,11 +12,13 @@ import scipy.sparse as sp
 from spqp._kkt.direct import direct_system
 from spqp._kkt.projection import null_space_projector
 from spqp._kkt.solver import Breakdown, KKTSolver
-from spqp._linalg.lanczos import negative_eigenvector
+from spqp._linalg.lanczos import max_steps, negative_eigenvector
 from spqp._linalg.matrix import Matrix
 from spqp._linalg.memory import fits
+from spqp._linalg.sketch import BLOCK_SIZE
 from spqp._linalg.types import AnyMatrix, Array, Mask
 from spqp._model.hessian import Hessian
+from spqp._model.operator_model import exact_model
 from spqp._model.problem import Problem
 from spqp._verify.residuals import Residuals
 
@@ -39,6 +41,8 @@ def exact_search_size(problem: Problem) -> int:
 
 @np.errstate(all="ignore")
 def lanczos_refutes_convexity(problem: Problem, margin: Array) -> bool:
+    if _model_proves_convexity(problem, problem.n):
+        return False
     hessian = _FreeHessian(problem, margin, np.ones(problem.n, bool))
     return negative_eigenvector(hessian, problem.n) is not None
 
@@ -50,6 +54,8 @@ def search(
     """`side` and `weak` mark the active and the weakly active constraints: bounds, then rows."""
     n = problem.n
     free = (side[:n] == 0) | weak[:n]
+    if _model_proves_convexity(problem, int(free.sum())):
+        return None
     hessian = _FreeHessian(problem, margin, free)
     binding = _normals(problem, (side != 0) & ~weak & (np.arange(side.size) >= n), free)
     releasable = _normals(problem, weak, free)
@@ -68,6 +74,19 @@ def search(
     direction[indices[~moved & (indices < n)]] = 0
     wrong_way = outward[moved].sum() if moved.any() else r.jac @ direction
     return -direction if wrong_way > 0 else direction
+
+
+def _model_proves_convexity(problem: Problem, searched: int) -> bool:
+    """Whether an exact model of an operator saves the search among that many variables.
+
+    A new model may take half of the search's products. It is tried only with `hess_approx`, because
+    Lanczos itself ends early on most operators that have a model without one.
+    """
+    if problem.H.view is not None:
+        return False
+    max_rank = 0 if problem.hess_approx is None else max_steps(searched) // 2
+    model = exact_model(problem, max_rank if max_rank >= BLOCK_SIZE else 0)
+    return model is not None and model.proves_semidefinite
 
 
 def _normals(problem: Problem, chosen: Mask, free: Mask) -> AnyMatrix:

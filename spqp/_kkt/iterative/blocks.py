@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from spqp._kkt.direct import direct_system
+from spqp._kkt.iterative.low_rank import LowRankKKT
 from spqp._kkt.iterative.schur import bordered, eliminating, with_low_rank
 from spqp._kkt.iterative.storage import dense
 from spqp._kkt.system import DirectKKT
@@ -70,9 +71,11 @@ class BlockFactorization:
             C = 1 / self._inverse(np.ones(n))
 
         self._C = None
-        if self._border_fits and (self._dense_rows or (not is_diagonal and m <= MAX_SCHUR_ROWS)):
-            inverse = 1 / C if is_diagonal else self._inverse
-            solve = bordered(inverse, n, self._border, np.append(E, np.ones(rank)))
+        if self._border_fits and self._dense_rows and is_diagonal:
+            system = self._low_rank_system
+            return system.solve if system.factor(np.concatenate((C, -E))) else None
+        if self._border_fits and not is_diagonal and (self._dense_rows or m <= MAX_SCHUR_ROWS):
+            solve = bordered(self._inverse, n, self._border, np.append(E, np.ones(rank)))
             return eliminating(solve, rank)
         if not is_diagonal:
             self._C = C
@@ -99,6 +102,10 @@ class BlockFactorization:
     def _diagonal_system(self) -> DirectKKT:
         n = self._A.columns
         return direct_system(Hessian(zero_matrix(n, n)), self._A, pivoting=True)
+
+    @cached_property
+    def _low_rank_system(self) -> LowRankKKT:
+        return LowRankKKT(np.zeros(self._A.columns), self._border, self._A.rows)
 
     @cached_property
     def _border(self) -> Array:

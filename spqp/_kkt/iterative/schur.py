@@ -9,46 +9,44 @@ import numpy as np
 from spqp._linalg.pcg import Map
 from spqp._linalg.types import Array
 
-CHUNK = 2**19  # entries that stay in the cache
 LEAF = 32  # the order up to which a triangle is inverted in one call
 
 
-def bordered(inverse: Map | Array, size: int, rows: Array, E: Array) -> Map | None:
+def bordered(inverse: Map, size: int, rows: Array, E: Array) -> Map | None:
     """Return the solve with a bordered matrix of order `size`, or None if it is not definite.
 
-    `inverse` solves with that matrix, or is the diagonal of its inverse. The rows act on its
-    leading columns. The products are NumPy's, as an operator's own are likely to be: two BLAS
-    libraries used in turn compete for the cores.
+    `inverse` solves with that matrix, and the rows act on its leading columns. The products are
+    NumPy's, as an operator's own are likely to be: two BLAS libraries used in turn compete for the
+    cores.
     """
     count, n = rows.shape
-    if isinstance(inverse, np.ndarray):
-        schur = _weighted_gram(rows, inverse)
-    else:
-        images, padded = np.empty((count, size)), np.zeros(size)
-        for image, row in zip(images, rows, strict=True):
-            padded[:n] = row
-            image[:] = inverse(padded)
-        schur = images[:, :n] @ rows.T
-    diagonal = schur.diagonal() + E
-    if not (diagonal > 0).all():
+    images, padded = np.empty((count, size)), np.zeros(size)
+    for image, row in zip(images, rows, strict=True):
+        padded[:n] = row
+        image[:] = inverse(padded)
+    if (factor := equilibrated_cholesky(images[:, :n] @ rows.T + np.diag(E))) is None:
         return None
-    scale = 1 / np.sqrt(diagonal)
-    schur *= scale * scale[:, None]
-    np.fill_diagonal(schur, 1 + 1e-14 * (8 + count))  # rounding must not make it indefinite
-    try:
-        root = _invert_lower(np.linalg.cholesky(schur)) * scale
-    except np.linalg.LinAlgError:
-        return None
+    root = _invert_lower(factor[0]) * factor[1]
 
     def solve(rhs: Array) -> Array:
-        top = rhs[:size]
-        if top.any():
-            top = inverse * top if isinstance(inverse, np.ndarray) else inverse(top)
+        top = inverse(rhs[:size]) if rhs[:size].any() else rhs[:size]
         v = (root @ (rows @ top[:n] - rhs[size:])) @ root
-        change = inverse * (v @ rows) if isinstance(inverse, np.ndarray) else v @ images
-        return np.concatenate((top - change, v))
+        return np.concatenate((top - v @ images, v))
 
     return solve
+
+
+def equilibrated_cholesky(S: Array) -> tuple[np.ndarray, Array] | None:
+    """Return L and s with L L' = diag(s) S diag(s), or None if S is not definite. S is lost."""
+    if not S.diagonal().min(initial=1) > 0:
+        return None
+    scale = 1 / np.sqrt(S.diagonal())
+    S *= scale * scale[:, None]
+    S.flat[:: len(S) + 1] = 1 + 1e-14 * (8 + len(S))  # rounding must not make it indefinite
+    try:
+        return np.linalg.cholesky(S), scale
+    except np.linalg.LinAlgError:
+        return None
 
 
 def with_low_rank(solve: Map | None, size: int, U: Array) -> Map | None:
@@ -74,16 +72,3 @@ def _invert_lower(L: np.ndarray) -> Array:
         k = len(L) // 2
         L[k:, :k] = -_invert_lower(L[k:, k:]) @ L[k:, :k] @ _invert_lower(L[:k, :k])
     return L
-
-
-def _weighted_gram(rows: Array, weights: Array) -> Array:
-    """Return rows diag(weights) rows', without a weighted copy of all the rows."""
-    count, n = rows.shape
-    gram, roots = np.zeros((count, count)), np.sqrt(weights)
-    step = max(CHUNK // max(count, 1), 4 * count)
-    buffer = np.empty((count, min(step, n)))
-    for start in range(0, n, step):
-        part = slice(start, start + step)
-        block = np.multiply(rows[:, part], roots[part], out=buffer[:, : n - start])
-        gram += block @ block.T
-    return gram

@@ -6,7 +6,7 @@ from spqp._linalg.matrix import Matrix
 from spqp._linalg.types import AnyMatrix, Array
 
 # Up to this many entries, SciPy's sparse bookkeeping costs more than the zeros do.
-ALWAYS_DENSE_ENTRIES = 2000
+ALWAYS_DENSE_ENTRIES = 10_000
 
 
 def dense(matrix: AnyMatrix) -> Array:

@@ -2,36 +2,35 @@
 
 The constraint preconditioner keeps the rows exactly. From a start that satisfies them, conjugate
 gradients therefore work on H + D + A' inv(E) A without ever dividing by a tiny E (Dollar, Gould,
-Schilders and Wathen [DGSW06]). By default H is modelled once, as `hess_approx` plus a low-rank
-sketch of the rest, and D enters exactly. When that model is H itself, no iteration is needed.
+Schilders and Wathen [DGSW06]). By default H is modelled once, as `hess_approx` plus a sketch of the
+rest, and D enters exactly. When that model is H itself, no iteration is needed.
 """
 
 from math import sqrt
 
 import numpy as np
 
-from spqp._kkt.iterative.preconditioner import ConstraintPreconditioner
-from spqp._kkt.iterative.storage import for_products
+from spqp._kkt.iterative.blocks import suits_blas
+from spqp._kkt.iterative.low_rank import LowRankKKT, ModelledKKT
+from spqp._kkt.iterative.preconditioner import MIN_DIAGONAL, ConstraintPreconditioner
+from spqp._kkt.iterative.storage import dense, for_products
 from spqp._kkt.system import KKTSystem, PythonKKTSystem
-from spqp._linalg.matrix import Matrix
+from spqp._linalg.log import logger
+from spqp._linalg.memory import fits
 from spqp._linalg.pcg import pcg
-from spqp._linalg.sketch import sketch
 from spqp._linalg.types import Array
 from spqp._linalg.vectors import dot
 from spqp._model.monitor import Monitor
+from spqp._model.operator_model import OperatorModel, best_model, without_sketch
 from spqp._model.options import Options
 from spqp._model.problem import Problem, ScaledProblem
 
-# The sketch's rank is limited by its cubic cost, and by memory: three arrays of this many entries
-# exist at once.
-MAX_RANK, SKETCH_ENTRIES = 400, 25_000_000
-SKETCH_NOISE = 100  # an eigenvalue below this many times H's precision counts as zero
 MAX_RESTARTS = 8  # of conjugate gradients, each from the true residual
 MAX_CG_ITERATIONS = 1000  # in one run; a longer one has lost its conjugacy
 CG_MARGIN, MIN_CG_RTOL = 0.1, 1e-10  # a run aims a digit below the tolerance, if rounding allows
 
 
-class IterativeKKT(PythonKKTSystem):
+class IterativeKKT(ModelledKKT):
     """`last` is the system of the previous solve, whose set-up is kept where it still holds.
 
     `proves_semidefinite` says that the model of H is exact and is semidefinite by construction.
@@ -45,21 +44,65 @@ class IterativeKKT(PythonKKTSystem):
         monitor: Monitor,
         last: KKTSystem | None,
     ) -> None:
-        super().__init__(problem.n, problem.m)
-        self.name, self.proves_semidefinite = "iterative", False
+        is_automatic = isinstance(options.preconditioner, str) and options.preconditioner == "auto"
+        sketches = problem.H.view is None and is_automatic
+        model = best_model(problem) if sketches else without_sketch(problem)
         self._problem, self._scaled = problem, scaled
-        self._options, self._monitor = options, monitor
+        self._cg: _ConjugateGradientKKT = _ConjugateGradientKKT(model, scaled, options, monitor)
+        if isinstance(last, IterativeKKT) and last._has_matrices_of(problem, scaled):
+            direct, self._cg.built = last.direct, last._cg.built
+        else:
+            direct = _direct_form(model, scaled)
+        super().__init__(direct, self._cg)
+        self.name, self.proves_semidefinite = "iterative", model.proves_semidefinite
+        if direct is not None:
+            logger.debug("linear solver: the model of the operator is factored directly")
+            self._cg.report_preconditioner("diagonal")
+
+    def _has_matrices_of(self, problem: Problem, scaled: ScaledProblem) -> bool:
+        return (
+            problem.H is self._problem.H
+            and problem.hess_approx is self._problem.hess_approx
+            and problem.A_view is self._problem.A_view
+            and np.array_equal(scaled.column_scale, self._scaled.column_scale)
+            and np.array_equal(scaled.row_scale, self._scaled.row_scale)
+        )
+
+
+def _direct_form(model: OperatorModel, scaled: ScaledProblem) -> LowRankKKT | None:
+    """The KKT matrix of an exact model with a diagonal B, if its Schur complement is small."""
+    n, m = scaled.n, scaled.m
+    if model.diagonal is None or not model.proves_semidefinite:
+        return None
+    if not (suits_blas(scaled.A_view, model.rank) and fits(16 * n * (m + model.rank))):
+        return None
+    border = np.empty((m + model.rank, n))
+    border[:m] = dense(scaled.A)
+    model.low_rank(scaled.column_scale, out=border[m:])
+    return LowRankKKT(model.diagonal * scaled.column_scale**2, border, m, MIN_DIAGONAL)
+
+
+class _ConjugateGradientKKT(PythonKKTSystem):
+    """The preconditioner is `built` on first use, which a direct form may make unnecessary."""
+
+    def __init__(
+        self, model: OperatorModel, scaled: ScaledProblem, options: Options, monitor: Monitor
+    ) -> None:
+        super().__init__(scaled.n, scaled.m)
+        self._model, self._scaled, self._options, self._monitor = model, scaled, options, monitor
         self._A = for_products(scaled.A_view)
         self._At = self._A.T
-        kept = last if isinstance(last, IterativeKKT) and last._has_hessian_of(problem) else None
-        self._low_rank, self._magnitudes, self._exact = self._model_hessian(kept)
-        if kept is not None and kept._has_scaled_rows_of(problem, scaled):
-            self._preconditioner: ConstraintPreconditioner = kept._preconditioner
-        else:
-            B = problem.H.matrix if problem.hess_approx is None else problem.hess_approx
-            self._preconditioner = ConstraintPreconditioner(
-                options, B, self._magnitudes, scaled.column_scale, scaled.A_view, self._low_rank
+        self._exact = model.exact and (model.B is None or options.precond_bandwidth >= self.n - 1)
+        self.built: ConstraintPreconditioner | None = None
+
+    @property
+    def _preconditioner(self) -> ConstraintPreconditioner:
+        if self.built is None:
+            model, scale, A = self._model, self._scaled.column_scale, self._scaled.A_view
+            self.built = ConstraintPreconditioner(
+                self._options, model.matrix(), model.magnitudes, scale, A, model.low_rank(scale)
             )
+        return self.built
 
     def multiply(self, vector: Array) -> Array:
         return np.concatenate((self._leading_product(vector), self._A @ vector[: self.n]))
@@ -138,49 +181,13 @@ class IterativeKKT(PythonKKTSystem):
 
     def _update_preconditioner(self) -> bool:
         succeeded = self._preconditioner.factor(self._diagonal)
-        suffix = "+sketch" if len(self._low_rank) else ""
-        self._monitor.preconditioner = self._preconditioner.name + suffix
+        self.report_preconditioner(self._preconditioner.name)
         return succeeded
+
+    def report_preconditioner(self, name: str) -> None:
+        self._monitor.preconditioner = name + ("+sketch" if self._model.rank else "")
 
     def _leading_product(self, vector: Array) -> Array:
         product = self._scaled.H @ vector[: self.n]
         product += self._At @ vector[self.n :]
         return product
-
-    def _has_hessian_of(self, problem: Problem) -> bool:
-        return problem.H is self._problem.H and problem.hess_approx is self._problem.hess_approx
-
-    def _has_scaled_rows_of(self, problem: Problem, scaled: ScaledProblem) -> bool:
-        return (
-            problem.A_view is self._problem.A_view
-            and np.array_equal(scaled.column_scale, self._scaled.column_scale)
-            and np.array_equal(scaled.row_scale, self._scaled.row_scale)
-        )
-
-    def _model_hessian(self, last: "IterativeKKT | None") -> tuple[Array, Array, bool]:
-        """Return the low-rank term, the diagonal of the rest, and whether the model is H itself."""
-        n, H, choice = self.n, self._problem.H, self._options.preconditioner
-        scale, B = self._scaled.column_scale, self._problem.hess_approx
-        if last is not None:
-            low_rank = last._low_rank * (scale / last._scaled.column_scale)
-            return low_rank, last._magnitudes, last._exact
-        if H.view is not None or not isinstance(choice, str) or choice != "auto":
-            return np.empty((0, n)), H.magnitudes(), False
-        max_rank = min(MAX_RANK, n // 2, SKETCH_ENTRIES // n)  # too low to amount to forming H
-        U, remainder, exact = sketch(self._unmodelled, n, max_rank, SKETCH_NOISE * H.precision)
-        self.proves_semidefinite = exact and (B is None or Matrix(B).is_diagonally_dominant())
-        if len(U) == 0 and not exact:
-            return U, H.magnitudes(), False
-        shape = H.magnitudes()  # a variable without curvature gets none of the remainder
-        magnitudes = shape * abs(remainder) / (np.mean(shape * scale**2) or 1)
-        return U, magnitudes, exact and (B is None or self._options.precond_bandwidth >= n - 1)
-
-    def _unmodelled(self, vectors: Array) -> Array:
-        """Multiply each row of `vectors` by the scaled H - hess_approx."""
-        self._monitor.check_time()
-        scale = self._scaled.column_scale
-        vectors = (vectors * scale).T
-        images = self._problem.H @ vectors
-        if self._problem.hess_approx is not None:
-            images -= self._problem.hess_approx @ vectors
-        return np.multiply(images.T, scale, order="C")
