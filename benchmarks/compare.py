@@ -1,13 +1,15 @@
-"""Compare spqp with PIQP, DAQP, Clarabel, OSQP and L-BFGS-B at equal checked accuracy.
+"""Compare spqp with PIQP, DAQP, Clarabel, OSQP, QPALM and L-BFGS-B at equal checked accuracy.
 
-Prints a Markdown table, and saves it with the plots. With --maros, it solves a folder of
-Maros-Meszaros .mat files in place of the generated problems.
+Prints a Markdown table for each suite, and saves it with a plot. With --maros, it solves a folder
+of Maros-Meszaros .mat files in place of the suites.
 """
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from fnmatch import fnmatch
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -16,29 +18,15 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from benchmarks.measure import Measurement, measure
+from benchmarks.measure import Maker, Measurement, build, measure
 from benchmarks.solvers import SOLVERS
+from benchmarks.suites import SUITES
 from benchmarks.table import Table
-from spqp import _gallery as gallery
+from benchmarks.warm import WARM_SOLVERS
 from spqp._gallery import QP
 
-
-def random_dense(n: int) -> QP:
-    return gallery.random_dense(n, inequalities=n, equalities=n // 5)
-
-
-#: What each family makes of a size, and its sizes.
-FAMILIES: dict[str, tuple[Callable[[int], QP], tuple[int, ...]]] = {
-    "obstacle 2-D": (gallery.obstacle, (32, 100, 316)),
-    "torsion 3-D": (partial(gallery.torsion, dim=3), (10, 22, 46)),
-    "Poisson control": (gallery.poisson_control, (22, 70, 223)),
-    "bounded Poisson control": (partial(gallery.poisson_control, limit=2.0), (22, 70, 223)),
-    "predictive control": (gallery.predictive_control, (10, 30, 100)),
-    "random dense": (random_dense, (10, 100, 1000)),
-    "low-rank operator": (partial(gallery.low_rank_box, rank=10), (32, 100, 316)),
-    "deblurring operator": (gallery.deblur, (32, 100, 316)),
-    "portfolio operator": (partial(gallery.portfolio, factors=50), (1000, 10_000, 100_000)),
-}
+MIN_PATIENCE = 0.3  # seconds that a peer always gets
+HOPELESS = 3  # a peer that is stopped at this many times the fastest's time skips larger sizes
 #: Ranges of the fastest peer's time, in seconds.
 BANDS = {"under 1 ms": (0, 1e-3), "1 to 20 ms": (1e-3, 0.02), "over 20 ms": (0.02, np.inf)}
 COLORS = {solver: f"C{i}" for i, solver in enumerate(SOLVERS)}
@@ -57,14 +45,31 @@ def load_maros(file: Path) -> QP:
     return QP(H, f, low[-n:], high[-n:], A[:-n], low[:-n], high[:-n])
 
 
-def race(name: str, makers: list[Callable[[], QP]], args: argparse.Namespace) -> Iterator[Row]:
-    """Problems of one kind, smallest first; a solver that times out skips the larger ones."""
-    results: dict[str, Measurement] = {}
+def race(
+    name: str, makers: list[Maker], solvers: list[str], args: argparse.Namespace
+) -> Iterator[Row]:
+    """Problems of one kind, smallest first. The peers run in the order of their last times."""
+    last, hopeless = dict.fromkeys(solvers, Measurement("")), set()
     for make in makers:
-        for solver in args.solvers:
-            if solver not in results or results[solver].verdict != "timed out":
-                results[solver] = measure(solver, make, args.limit)
-        yield name, make().f.size, dict(results)
+        problem, fastest = build(make), np.inf
+        last["spqp"] = measure("spqp", make, args.limit)
+        for peer in sorted(solvers[1:], key=lambda peer: last[peer].seconds):
+            if peer in hopeless:
+                last[peer] = Measurement("skipped")
+                continue
+            limit = min(args.limit, max(MIN_PATIENCE, args.patience * fastest))
+            last[peer] = result = measure(peer, make, limit, loosest=11 * (last[peer].tol or 1))
+            if result.verdict == "timed out" and limit >= min(args.limit, HOPELESS * fastest):
+                hopeless.add(peer)
+            if result.verdict == "timed out" and limit < args.limit:
+                result.verdict = "slower"
+            fastest = min(fastest, result.seconds)
+        first, count = (problem, 1) if isinstance(problem, QP) else (problem[0], len(problem) - 1)
+        yield (
+            name,
+            first.f.size,
+            {s: replace(r, seconds=r.seconds / count) for s, r in last.items()},
+        )
 
 
 def cells(row: Row) -> list[str]:
@@ -106,7 +111,7 @@ def print_bands(rows: list[Row]) -> None:
 
 def plot_times(rows: list[Row], file: Path) -> None:
     names = list(dict.fromkeys(name for name, *_ in rows))
-    across = min(3, len(names))
+    across = min(4 if len(names) % 3 else 3, len(names))
     down = -(-len(names) // across)
     figure = plt.figure(figsize=(max(3.4 * across, 7), 2.7 * down + 0.5), layout="constrained")
     for i, name in enumerate(names, 1):
@@ -115,7 +120,7 @@ def plot_times(rows: list[Row], file: Path) -> None:
         for solver in results[0]:
             seconds = [r[solver].seconds for r in results]
             ax.loglog(sizes, seconds, "o-", markersize=4, **_style(solver))
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=len(SOLVERS))
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.savefig(file, dpi=110)
 
 
@@ -139,43 +144,58 @@ def _style(solver: str) -> dict:
     return {"label": solver, "color": COLORS[solver], "linewidth": 2.5 if solver == "spqp" else 1.2}
 
 
-def main() -> None:
-    peers = list(SOLVERS)[1:]
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--maros", type=Path, metavar="FOLDER", help="a folder of .mat files")
-    parser.add_argument("--only", default="*", metavar="GLOB", help="names of families or files")
-    parser.add_argument("--peers", nargs="*", default=peers, choices=peers)
-    parser.add_argument("--sizes", type=int, default=3, help="how many of each family's sizes")
-    parser.add_argument("--limit", type=float, default=30, help="seconds for one solve")
-    parser.add_argument("--output", type=Path, default=Path("build/benchmarks"), metavar="FOLDER")
-    args = parser.parse_args()
-    args.solvers = ["spqp", *args.peers]
-
-    if args.maros:
-        problems = {f.stem: [partial(load_maros, f)] for f in sorted(args.maros.glob("*.mat"))}
-    else:
-        problems = {
-            name: [partial(make, size) for size in sizes[: args.sizes]]
-            for name, (make, sizes) in FAMILIES.items()
-        }
-    problems = {name: makers for name, makers in problems.items() if fnmatch(name, args.only)}
-    if not problems:
-        parser.error("no problem matches")
-
-    header = ["problem", "variables", *(f"{solver} (ms)" for solver in args.solvers), "speedup"]
-    rows, table = [], Table(header)
+def compare(suite: str, problems: dict[str, list[Maker]], args: argparse.Namespace) -> None:
+    solvers = [s for s in ["spqp", *args.peers] if suite != "loops" or s in WARM_SOLVERS]
+    print(f"### {suite}\n")
+    rows, table = [], Table(["problem", "variables", *(f"{s} (ms)" for s in solvers), "speedup"])
     for name, makers in problems.items():
-        for row in race(name, makers, args):
+        for row in race(name, makers, solvers, args):
             rows.append(row)
             table.add(cells(row))
     print("\n" + summary(rows) + "\n")
     if args.maros and args.peers:
         print_bands(rows)
 
-    stem = args.output / ("maros" if args.maros else "compare")
+    stem = args.output / suite
     table.save(stem.with_suffix(".md"), summary(rows))
     (plot_profile if args.maros else plot_times)(rows, stem.with_suffix(".png"))
-    print(f"Saved {stem}.md and {stem}.png")
+    print(f"Saved {stem}.md and {stem}.png\n")
+
+
+def chosen_problems(args: argparse.Namespace) -> Iterator[tuple[str, dict[str, list[Maker]]]]:
+    for suite in ["maros"] if args.maros else args.suites:
+        if args.maros:
+            problems = {f.stem: [partial(load_maros, f)] for f in sorted(args.maros.glob("*.mat"))}
+        else:
+            problems = {
+                name: [partial(make, size) for size in sizes[: args.sizes]]
+                for name, (make, sizes) in SUITES[suite].items()
+            }
+        if problems := {name: ms for name, ms in problems.items() if fnmatch(name, args.only)}:
+            yield suite, problems
+
+
+def main() -> None:
+    peers = list(SOLVERS)[1:]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--suites", nargs="+", default=list(SUITES), choices=list(SUITES))
+    parser.add_argument("--maros", type=Path, metavar="FOLDER", help="a folder of .mat files")
+    parser.add_argument("--only", default="*", metavar="GLOB", help="names of families or files")
+    parser.add_argument("--peers", nargs="*", default=peers, choices=peers)
+    parser.add_argument("--sizes", type=int, default=3, help="how many of each family's sizes")
+    parser.add_argument("--limit", type=float, default=10, help="seconds for one solve")
+    parser.add_argument(
+        "--patience", type=float, default=1.5, help="stop a peer at this multiple of the fastest"
+    )
+    parser.add_argument("--output", type=Path, default=Path("build/benchmarks"), metavar="FOLDER")
+    args = parser.parse_args()
+
+    if not (suites := dict(chosen_problems(args))):
+        parser.error("no problem matches")
+    for peer in set(args.peers) - {"L-BFGS-B"}:
+        import_module(peer.split()[0].lower())  # once, and not in each forked process
+    for suite, problems in suites.items():
+        compare(suite, problems, args)
 
 
 if __name__ == "__main__":

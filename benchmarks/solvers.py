@@ -6,6 +6,7 @@ multipliers y and z of ``H x + f + A'y + z = 0``.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ Prepared = tuple[Callable[[], Any], Callable[[Any], tuple]]
 Adapter = Callable[[QP, float | None], Prepared]
 
 DAQP_MAX_VARIABLES, DAQP_MAX_ROWS = 2000, 5000  # it is a dense solver
+MAX_STAGE_SPAN = 200  # of the columns in a row, for PIQP's multistage back end
 
 
 class Unfit(Exception):
@@ -38,9 +40,9 @@ def spqp(qp: QP, tol: float | None) -> Prepared:
 def _lifting(adapter: Adapter) -> Adapter:
     """Give a solver that needs matrices ``H = B + F F'`` by way of extra variables ``t = F'x``."""
 
-    def lifted_adapter(qp: QP, tol: float | None) -> Prepared:
+    def lifted_adapter(qp: QP, tol: float | None, **settings: Any) -> Prepared:
         if not isinstance(qp.H, LinearOperator):
-            return adapter(qp, tol)
+            return adapter(qp, tol, **settings)
         if qp.split is None:
             raise Unfit
         B, F = qp.split
@@ -55,7 +57,7 @@ def _lifting(adapter: Adapter) -> Adapter:
             np.r_[qp.cl, zero],
             np.r_[qp.cu, zero],
         )
-        solve, read = adapter(lifted, tol)
+        solve, read = adapter(lifted, tol, **settings)
 
         def read_original(result):
             x, y, z = read(result)
@@ -67,29 +69,56 @@ def _lifting(adapter: Adapter) -> Adapter:
 
 
 @_lifting
-def piqp(qp: QP, tol: float | None) -> Prepared:
-    import piqp
-
-    dense, equal = isinstance(qp.H, np.ndarray), qp.cl == qp.cu
-    form = np.asfortranarray if dense else sp.csc_matrix
-    equalities = form(qp.A[equal]), qp.cu[equal]
-    inequalities = form(qp.A[~equal]), qp.cl[~equal], qp.cu[~equal]
-    data = form(qp.H), qp.f, *equalities, *inequalities, qp.lb, qp.ub
+def piqp(qp: QP, tol: float | None, multistage: bool = False) -> Prepared:
+    if multistage:
+        require_stages(qp)
+    data = piqp_data(qp)
 
     def solve():
-        solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
-        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tol
-        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = tol
+        solver = new_piqp(qp, tol, multistage)
         solver.setup(*data)
         solver.solve()
         return solver
 
-    def read(solver):
-        result, y = solver.result, np.zeros(equal.size)
-        y[equal], y[~equal] = result.y, result.z_u - result.z_l
-        return result.x, y, result.z_bu - result.z_bl
+    return solve, partial(read_piqp, qp)
 
-    return solve, read
+
+def require_stages(qp: QP) -> None:
+    """PIQP's multistage back end would treat any other problem as dense."""
+    if isinstance(qp.H, np.ndarray):
+        raise Unfit
+    for M in sp.csr_array(qp.H), sp.csr_array(qp.A):
+        if M.nnz:
+            starts = M.indptr[:-1][np.diff(M.indptr) > 0]
+            spans = np.maximum.reduceat(M.indices, starts) - np.minimum.reduceat(M.indices, starts)
+            if spans.max() > MAX_STAGE_SPAN:
+                raise Unfit
+
+
+def new_piqp(qp: QP, tol: float | None, multistage: bool) -> Any:
+    import piqp
+
+    solver = piqp.DenseSolver() if isinstance(qp.H, np.ndarray) else piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tol
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = tol
+    if multistage:
+        solver.settings.kkt_solver = piqp.KKTSolver.sparse_multistage
+    return solver
+
+
+def piqp_data(qp: QP) -> tuple:
+    form = np.asfortranarray if isinstance(qp.H, np.ndarray) else sp.csc_matrix
+    equal = qp.cl == qp.cu
+    A = qp.A.toarray() if form is np.asfortranarray and sp.issparse(qp.A) else qp.A
+    equalities = form(A[equal]), qp.cu[equal]
+    inequalities = form(A[~equal]), qp.cl[~equal], qp.cu[~equal]
+    return form(qp.H), qp.f, *equalities, *inequalities, qp.lb, qp.ub
+
+
+def read_piqp(qp: QP, solver: Any) -> tuple:
+    result, equal, y = solver.result, qp.cl == qp.cu, np.zeros(qp.cl.size)
+    y[equal], y[~equal] = result.y, result.z_u - result.z_l
+    return result.x, y, result.z_bu - result.z_bl
 
 
 def _bounds_as_rows(qp: QP) -> tuple:
@@ -122,17 +151,66 @@ def clarabel(qp: QP, tol: float | None) -> Prepared:
 
 @_lifting
 def osqp(qp: QP, tol: float | None) -> Prepared:
+    data = osqp_data(qp)
+    return lambda: new_osqp(data, tol).solve(raise_error=False), partial(read_osqp, qp)
+
+
+def osqp_data(qp: QP) -> tuple:
+    """Bounds become rows, if they are finite."""
+    H, rows, low, high = _bounds_as_rows(qp)
+    kept = _finite_rows(qp)
+    return H, qp.f, sp.csc_matrix(rows[kept]), low[kept], high[kept]
+
+
+def new_osqp(data: tuple, tol: float | None) -> Any:
     import osqp
 
-    H, rows, low, high = _bounds_as_rows(qp)
-    data = H, qp.f, sp.csc_matrix(rows), low, high
+    solver = osqp.OSQP()
+    solver.setup(*data, verbose=False, polishing=True, max_iter=10**6, eps_abs=tol, eps_rel=tol)
+    return solver
+
+
+def read_osqp(qp: QP, result: Any) -> tuple:
+    v = np.zeros(qp.cl.size + qp.f.size)
+    v[_finite_rows(qp)] = result.y
+    return np.array(result.x), *np.split(v, [qp.cl.size])
+
+
+def _finite_rows(qp: QP) -> np.ndarray:
+    return np.r_[np.ones(qp.cl.size, bool), np.isfinite(qp.lb) | np.isfinite(qp.ub)]
+
+
+@_lifting
+def qpalm(qp: QP, tol: float | None) -> Prepared:
+    import qpalm
+
+    problem = qpalm_problem(qp, tol)
 
     def solve():
-        solver = osqp.OSQP()
-        solver.setup(*data, verbose=False, polishing=True, max_iter=10**6, eps_abs=tol, eps_rel=tol)
-        return solver.solve(raise_error=False)
+        solver = qpalm.Solver(*problem)
+        solver.solve()
+        return solver
 
-    return solve, lambda result: (result.x, *np.split(result.y, [qp.cl.size]))
+    return solve, partial(read_qpalm, qp)
+
+
+def qpalm_data(qp: QP) -> tuple:
+    H, f, A, low, high = osqp_data(qp)
+    return H, f, A, low.clip(min=-1e20), high.clip(max=1e20)
+
+
+def qpalm_problem(qp: QP, tol: float | None) -> tuple:
+    import qpalm
+
+    H, f, A, low, high = qpalm_data(qp)
+    data, settings = qpalm.Data(f.size, low.size), qpalm.Settings()
+    data.Q, data.q, data.A, data.bmin, data.bmax = H, f, A, low, high
+    settings.verbose, settings.eps_abs, settings.eps_rel = 0, tol, tol
+    return data, settings
+
+
+def read_qpalm(qp: QP, solver: Any) -> tuple:
+    return read_osqp(qp, solver.solution)
 
 
 def daqp(qp: QP, tol: float | None) -> Prepared:
@@ -181,8 +259,10 @@ def lbfgsb(qp: QP, tol: float | None) -> Prepared:
 SOLVERS: dict[str, Adapter] = {
     "spqp": spqp,
     "PIQP": piqp,
+    "PIQP multistage": partial(piqp, multistage=True),
     "DAQP": daqp,
     "Clarabel": clarabel,
     "OSQP": osqp,
+    "QPALM": qpalm,
     "L-BFGS-B": lbfgsb,
 }

@@ -1,6 +1,7 @@
-"""Each method on the problems that it is meant for."""
+"""Each method on the problems that it is meant for, and the default on users' problems."""
 
 from spqp import _gallery as gallery
+from spqp._gallery import applications
 
 from .common import Cold, Warm, size
 
@@ -26,6 +27,22 @@ PROBLEMS = {
 }
 METHOD_OF = {name: method for method, problems in PROBLEMS.items() for name in problems}
 
+FAMILIES = {
+    "staged control": lambda: applications.staged_control(size(3, 12), size(10, 100)),
+    "lasso": lambda: applications.lasso(size(20, 500)),
+    "Huber regression": lambda: applications.huber(size(10, 200)),
+    "kernel SVM": lambda: applications.kernel_svm(size(100, 1500)),
+    "isotonic fit": lambda: applications.isotonic(size(200, 30_000)),
+    "trend filter": lambda: applications.trend_filter(size(200, 30_000)),
+    "denoising": lambda: applications.denoise(size(16, 96)),
+    "transport": lambda: applications.transport(size(10, 200)),
+    "power flow": lambda: applications.power_flow(size(60, 3000)),
+    "survey calibration": lambda: applications.calibration(size(1000, 50_000)),
+    "unmixing": lambda: applications.unmixing(size(100, 1000)),
+    "long-only portfolio": lambda: applications.long_only(size(100, 1000)),
+    "robot arm": lambda: applications.robot_arm(12),
+}
+
 
 class Applications:
     params = (list(METHOD_OF),)
@@ -41,4 +58,16 @@ class ApplicationsCold(Applications, Cold):
 
 
 class ApplicationsWarm(Applications, Warm):
+    pass
+
+
+class Families:
+    params = (list(FAMILIES),)
+    param_names = ("family",)
+
+    def pose(self, name):
+        return FAMILIES[name]().arguments()
+
+
+class FamiliesCold(Families, Cold):
     pass

@@ -1,6 +1,6 @@
 """Reproducible quadratic programs of any size, shared by the tests and the benchmarks.
 
-The numbers in this module are problem data. Changing one changes the benchmark results.
+The numbers in this package are problem data. Changing one changes the benchmark results.
 """
 
 from __future__ import annotations
