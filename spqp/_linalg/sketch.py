@@ -44,6 +44,8 @@ GRAM_ROUNDING, EIGENVALUE_ROUNDING = 45 * EPS, 450 * EPS
 ORTHOGONALIZATION_ROUNDING = 4500 * EPS  # what may remain of an image that the basis contains
 SECOND_PASS = 0.01  # of Gram-Schmidt, which is needed if the first leaves less than this share
 EXACT_ERROR = 100  # times the noise: the error on test vectors up to which a sketch is exact
+# In single precision that error would hide a negative diagonal that the products show clearly.
+MAX_DIAGONAL_NOISE = 3e-5
 TEST_VECTORS = 3  # one completes the diagonal, and the others check the model
 PROBE_RANGE = 128  # probes are multiples of its reciprocal, so that an entry is stored in a byte
 
@@ -198,7 +200,7 @@ def _exact_sketch(samples: _Samples, multiply: Map, test: Array) -> Sketch | Non
 
 
 def without_noise(values: Array, error: float) -> Array:
-    return np.where(np.abs(values) > error, values, 0.0)
+    return np.where(np.abs(values) > min(error, MAX_DIAGONAL_NOISE), values, 0.0)
 
 
 def _test_vectors(generator: np.random.Generator, n: int) -> Array:
