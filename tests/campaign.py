@@ -22,6 +22,7 @@ from tests import structured
 from tests.oracle import FORMS, GENERAL_METHODS, METHODS
 from tests.planted import KINDS, SHAPES, Units, plant
 from tests.stressed import EPS, STRESSES, plant_exactly, solve_in_turn, stress, stress_solution
+from tests.test_factor_models import plant_factor_model
 from tests.test_separable import plant_separable, plant_separable_exactly
 from tests.test_sequences import planted_sequence
 from tests.test_sequences import solve_in_turn as solve_sequence
@@ -38,6 +39,7 @@ STRUCTURES = {
     "few active": structured.few_active,
     "separable": lambda rng, _: plant_separable(rng),
     "stages": plant_stages,
+    "factor model": plant_factor_model,
 }
 # Each makes an exact solution.
 EXACT_STRUCTURES = {
@@ -134,7 +136,9 @@ def judge_structure(seed, method):
         verdicts = map(_verdict, sequence, results)
         return next((verdict for verdict in verdicts if verdict[0] != "right"), ("right", ""))
     if rng.random() < 0.5:
-        planted = STRUCTURES[rng.choice(list(STRUCTURES))](rng, rng.choice(KINDS, p=KIND_SHARES))
+        name = rng.choice(list(STRUCTURES))
+        planted = STRUCTURES[name](rng, rng.choice(KINDS, p=KIND_SHARES))
+        form = "operator" if name == "factor model" else form
         H, A = map(FORMS["dense"], (planted.case.H, planted.case.A))
         planted.case = replace(planted.case, H=H, A=A)
         units = Units.random(rng, planted.case, decades=rng.choice([0, 0, 2, 8]))

@@ -298,6 +298,17 @@ def test_the_message_of_status_4_names_what_to_shift_or_rescale():
     assert "at variable 1: rescale" in result.message
 
 
+@pytest.mark.parametrize("seed", [13, 22, 38, 59, 66, 70])
+def test_a_singular_fit_that_ends_on_weakly_active_bounds_is_solved(seed):
+    rng = np.random.default_rng(seed)
+    C = rng.normal(size=(20, 4)) @ rng.normal(size=(4, 8))
+    d = C @ rng.uniform(1, 2, 8)
+    case = Case(to_digits(C.T @ C, 13), to_digits(-d @ C, 13), 0)
+    result = minimize_qp(**case.arguments(), method="interior-point")
+    assert result.success
+    assert_allclose(C @ result.x, d, atol=1e-6)
+
+
 def test_huge_multipliers_that_cancel_do_not_hide_an_error_in_x():
     """Interior-point's multipliers of the dependent rows grow to 1e5 times the largest cost."""
     rng = np.random.default_rng(1208)

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from spqp import QPSolver, minimize_qp
 from spqp._gallery import low_rank_box, portfolio, svm
 from tests.oracle import Case, assert_optimal
-from tests.planted import KINDS, Planted, _bounds, _with_conflict
+from tests.planted import KINDS, Planted, _bounds, with_conflict
 
 
 def plant_factor_model(rng, kind=None):
@@ -36,7 +36,7 @@ def plant_factor_model(rng, kind=None):
     if kind == "unbounded":
         case.f = case.f - (case.f @ ray + 1) * ray / (ray @ ray)
     elif kind == "infeasible":
-        case = _with_conflict(rng, case, x, "general")
+        case = with_conflict(rng, case, x, "general")
     else:
         down = rng.normal(size=n) * (rng.random(n) < rng.choice([0.03, 1]))
         case.H = H - (np.outer(down, down) if rng.random() < 0.5 else np.diag(down**2))

@@ -164,7 +164,7 @@ def test_a_dense_factor_is_bordered(log):
     cl, cu = np.r_[1, np.full(20, -np.inf)], np.r_[1, np.full(20, 0.01)]
     first = Case(root.T @ root / n, f, 0, np.inf, A, cl, cu)
     cases = [replace(first, f=weight * f) for weight in np.geomspace(0.01, 0.02, 12)]
-    for case, result in zip(cases, solve_in_turn(cases), strict=True):
+    for case, result in zip(cases, solve_in_turn(cases, options={"presolve": False}), strict=True):
         assert_optimal(case, result)
     assert log.text.count("linear solver: dense") == 1
     assert re.search("border of [1-9]", log.text)

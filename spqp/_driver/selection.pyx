@@ -77,6 +77,11 @@ cpdef tuple select_method(
     return choice
 
 
+def substitute_method(Problem problem):
+    """The one that runs if a named method cannot take the problem."""
+    return _fastest(problem, False, False)[0]
+
+
 def new_method(name, bint has_rows, options, analysed=None):
     """The name 'trust-reflective' stands for projected CG when there are equalities.
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from spqp._api.display import describe
-from spqp._driver.selection import select_method, unsupported_reason
+from spqp._driver.selection import substitute_method, unsupported_reason
 from spqp._interfaces.loadmat import struct_fields
 from spqp._interfaces.optimset import read_options
 from spqp._interfaces.quadprog_input import from_struct, read_arguments
@@ -14,7 +14,6 @@ from spqp._interfaces.quadprog_output import (
     translate,
 )
 from spqp._interfaces.quadprog_solve import choose_method, solve
-from spqp._model.options import DEFAULT_OPTIONS
 
 
 def quadprog(
@@ -101,9 +100,8 @@ def quadprog(
     method = choose_method(qp, settings)
     if settings.Diagnostics == "on":
         problem = qp.model
-        usable = None if unsupported_reason(problem, method) else method
-        selected = select_method(problem, usable, DEFAULT_OPTIONS, few_iterations=not usable)[0]
-        print(describe(problem, selected), end="\n\n")
+        running = substitute_method(problem) if unsupported_reason(problem, method) else method
+        print(describe(problem, running), end="\n\n")
     if settings.Display == "iter":
         print(ITERATION_HEADING)
     result = solve(qp, method, settings, print_iteration if settings.Display == "iter" else None)

@@ -18,7 +18,11 @@ from functools import cached_property
 import numpy as np
 
 from spqp._driver.refinement import parameters as par
-from spqp._driver.refinement.flat import Step, is_singular_on_active_set
+from spqp._driver.refinement.flat import (
+    Step,
+    is_singular_off_a_weak_bound,
+    is_singular_on_active_set,
+)
 from spqp._driver.refinement.newton import new_solver, newton_steps
 from spqp._driver.refinement.point import Point
 from spqp._driver.refinement.shift import Shifted, shift, translated
@@ -85,6 +89,9 @@ class Refinement:
             if solution := self._solve_shifted(trusting=failures % 2 == 0):
                 return solution
             failures = 0 if self._current.improves_on(before) else failures + 1
+        if self._best.has_only_a_slight_gradient and is_singular_off_a_weak_bound(self._best):
+            logger.debug("refinement: the solution is not unique, so the point stands")
+            return self.best
         return None
 
     def leave_saddle(self) -> Residuals | None:

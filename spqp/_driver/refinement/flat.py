@@ -7,7 +7,7 @@ import numpy as np
 from spqp._driver.refinement import parameters as par
 from spqp._driver.refinement.point import Point
 from spqp._kkt.direct import is_definite_with_penalty
-from spqp._linalg.types import Array
+from spqp._linalg.types import Array, Mask
 from spqp._model.hessian import Hessian
 
 
@@ -16,9 +16,23 @@ def is_singular_on_active_set(point: Point) -> bool | None:
 
     None means that a factorization would cost too much, or that an operator is too large to form.
     """
+    return _is_singular(point, _active(point))
+
+
+def is_singular_off_a_weak_bound(point: Point) -> bool:
+    """The same for a direction that leaves one bound, whose multiplier is noise in the data."""
+    p, n, is_active = point.problem, point.x.size, _active(point)
+    is_noise = abs(point.gradient) <= par.DATA_ROUNDINGS * point.accuracy.noise[:n]
+    weak = np.flatnonzero(is_active[:n] & is_noise & (p.lb < p.ub))[: par.MAX_RELEASES]
+    return any(_is_singular(point, is_active & (np.arange(n + p.m) != j)) for j in weak)
+
+
+def _active(point: Point) -> Mask:
+    return np.minimum(point.below, point.above) <= point.slight_slack
+
+
+def _is_singular(point: Point, is_active: Mask) -> bool | None:
     p, n = point.problem.scaled, point.x.size
-    slack = np.minimum(point.below, point.above)
-    is_active = slack <= point.slight_slack
     free, rows = ~is_active[:n], is_active[n:]
     if not free.any():
         return False

@@ -32,6 +32,7 @@ MAX_FLOPS = 2e10  # of a factorization; a larger one is left to the method's own
 # Curvature up to this many rounding errors of the diagonal of H counts as none. A backward-stable
 # solve would leave an error of 1% along such a direction, so the check promises nothing there.
 FLAT_ROUNDINGS = 100
+MAX_RELEASES = 10  # weakly active bounds that are tried for it, at one factorization each
 MAX_FORMED = 2000  # variables up to which an operator is formed, to test it for such curvature
 # Without that test, curvature below this share of the diagonal counts as none, once conjugate
 # gradients have failed to converge along it.
