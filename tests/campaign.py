@@ -53,6 +53,7 @@ PATHS = (
     "presolve removes", "sifting ends", "sifting gives up", "the whole problem is solved",
     "method: dual-newton", "dual Newton gives up", "tiled KKT system", "the factor is kept",
     "pivots have found", "earlier problem's scaling", "ordered last",
+    "operator is factored directly",
 )  # fmt: skip
 
 
