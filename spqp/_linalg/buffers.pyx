@@ -15,7 +15,7 @@ cnp.import_array()
 
 cdef size_t LARGE_BYTES = 1 << 22  # the size from which NumPy asks for huge pages
 cdef size_t SHARED_BYTES = 1 << 19  # buffers from this size up to that one share an array
-cdef size_t BUFFERS_PER_ARRAY = 8
+cdef Py_ssize_t UNSHARED = 2  # such buffers of an owner, which often has no more
 cdef size_t KEPT_BYTES = 1 << 25
 
 cdef extern from *:
@@ -72,9 +72,11 @@ cdef char* _new_array(Buffers owner, cnp.npy_intp nbytes) except NULL:
 
 
 cdef char* _cut_from_array(Buffers owner, size_t nbytes) except NULL:
+    cdef size_t count
     if nbytes > owner.spare_bytes:
-        owner.spare = _new_array(owner, BUFFERS_PER_ARRAY * nbytes)
-        owner.spare_bytes = BUFFERS_PER_ARRAY * nbytes
+        count = 1 if len(owner.arrays or ()) < UNSHARED else LARGE_BYTES // nbytes + 1
+        owner.spare = _new_array(owner, count * nbytes)
+        owner.spare_bytes = count * nbytes
     owner.spare += nbytes
     owner.spare_bytes -= nbytes
     return owner.spare - nbytes

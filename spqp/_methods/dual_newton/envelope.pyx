@@ -10,14 +10,16 @@ mostly the constraints of the first stages that change.
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
-from spqp._linalg.blas cimport copy, fill
+from spqp._linalg.blas cimport copy, fill, max_abs
 from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, zero_doubles
 from spqp._linalg.factorizations.band cimport NARROW
 from spqp._linalg.factorizations.short_columns cimport repaired_pivot
 from spqp._linalg.matrix cimport Matrix, Row
 from spqp._linalg.simd cimport add_rows, axpy, dot
+
+include "parameters.pxi"
 
 
 @cython.final
@@ -125,16 +127,23 @@ cdef class Envelope(Buffers):
         return any_nonzero
 
     cdef void solve(self, double* x) noexcept nogil:
+        """Along a chain of rows the solution can decay into subnormal numbers, which are slow."""
+        cdef double negligible = negligible_share * max_abs(self.m, x)
+        cdef double largest = 0
         cdef const double* row
         cdef int i, first
         for i in range(self.m - 1, -1, -1):
             first = self.first[i]
-            x[i] *= self.inverses[i]
-            _axpy(i - first, -x[i], self.lower + self.offset[i] + first, x + first)
+            x[i] = x[i] * self.inverses[i] if not fabs(x[i]) <= negligible else 0
+            if x[i] != 0:
+                _axpy(i - first, -x[i], self.lower + self.offset[i] + first, x + first)
         for i in range(self.m):
             first = self.first[i]
             row = self.lower + self.offset[i] + first
             x[i] -= self.inverses[i] * _dot(i - first, row, x + first)
+            largest = max(largest, fabs(x[i]))
+            if fabs(x[i]) < negligible_share * largest:
+                x[i] = 0
 
 
 # In a narrow band, each row reads what the last one has just written. Vector instructions are then

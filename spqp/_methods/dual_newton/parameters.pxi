@@ -22,6 +22,8 @@ cdef double singular_step = 0.02
 # Damping falls by this factor after a full step. After one of length t it grows by 1 / sqrt(t), up
 # to the limit.
 cdef double damping_decrease = 0.25, max_damping_increase = 3
+# An entry of a step that is below this share of the largest is zero, lest it become subnormal.
+cdef double negligible_share = 1e-270
 # The line search ends when the slope has fallen to this share of its first value.
 cdef double slope_reduction = 0.1
 cdef int max_search_steps = 30

@@ -7,29 +7,38 @@ from spqp._linalg.matrix cimport Matrix, Row, column, new_sparse
 
 cnp.import_array()
 
+# Long rows are transposed so many columns at a time, so that what is written stays in the cache.
+cdef int BLOCK = 4096
+
 
 cdef Matrix transposed(Matrix A, const int* order):
     """The nonzero entries of A[order]', with sorted indices. NULL stands for the given order."""
     cdef Matrix columns = new_sparse(A.columns, A.rows, A.count_nonzero())
     cdef Buffers scratch = Buffers.__new__(Buffers)
     cdef int* end = <int*> new_zeros(scratch, A.columns * sizeof(int))
+    cdef int* done = <int*> new_zeros(scratch, A.rows * sizeof(int))
+    cdef bint by_blocks = <double> A.rows * A.columns < 0.1 * BLOCK * A.stored()
     cdef Row row
-    cdef int i, j, k
+    cdef int i, j, k, limit = 0
     with nogil:
         for i in range(A.rows):
             row = A.row(i)
             for k in range(row.size):
                 end[column(row, k)] += row.values[k] != 0
+                by_blocks &= column(row, k) >= column(row, max(k - 1, 0))
         for j in range(A.columns):
             columns.indptr[j + 1] = columns.indptr[j] + end[j]
             end[j] = columns.indptr[j]
-        for i in range(A.rows):
-            row = A.row(i if order == NULL else order[i])
-            for k in range(row.size):
-                if row.values[k] != 0:
-                    j = column(row, k)
-                    columns.indices[end[j]], columns.values[end[j]] = i, row.values[k]
-                    end[j] += 1
+        while limit < A.columns:
+            limit += min(BLOCK, A.columns - limit) if by_blocks else A.columns
+            for i in range(A.rows):
+                row, k = A.row(i if order == NULL else order[i]), done[i]
+                while k < row.size and (j := column(row, k)) < limit:
+                    if row.values[k] != 0:
+                        columns.indices[end[j]], columns.values[end[j]] = i, row.values[k]
+                        end[j] += 1
+                    k += 1
+                done[i] = k
     return columns
 
 
