@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from spqp import _gallery as gallery
-from spqp._gallery import QP, applications, loops
+from spqp._gallery import QP, applications, loops, sciences
 
 
 def random_dense(n: int) -> QP:
@@ -46,6 +46,12 @@ SUITES: dict[str, dict[str, tuple[Callable, tuple[int, ...]]]] = {
         "unmixing": (applications.unmixing, (200, 2000)),
         "long-only portfolio": (applications.long_only, (200, 2000)),
         "robot arm": (applications.robot_arm, (7, 36)),
+        "granular contact": (sciences.granular_contact, (100, 2500)),
+        "radiotherapy": (sciences.radiotherapy, (180, 1350)),
+        "minimum snap": (sciences.minimum_snap, (12, 500)),
+        "traffic": (sciences.traffic, (25, 400)),
+        "skinning weights": (sciences.skinning_weights, (500, 5000)),
+        "metabolic adjustment": (sciences.metabolic_adjustment, (150, 4000)),
     },
     "loops": {
         "closed loop": _staged(loops.closed_loop, {20: 3, 50: 6, 100: 12}),

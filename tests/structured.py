@@ -89,7 +89,7 @@ def redundant(rng, kind):
 def few_free_solution(rng, definite=True):
     """A dense H, a few rows, and most variables on a bound."""
     n = int(rng.integers(150, 220))
-    m = int(rng.choice([0, 1, rng.integers(n // 10 + 1)]))
+    m = int(rng.choice([0, 1, rng.integers(n // 4)]))
     B = rng.integers(-1, 3, (int(rng.integers(3, 30)), n)).astype(float)
     H = B.T @ B + definite * np.diag(2.0 ** rng.integers(-6, 3, n))
     A = rng.integers(-1, 3, (m, n)) * (rng.random((m, n)) < rng.choice([0.2, 1])) * 1.0

@@ -82,8 +82,8 @@ def test_callbacks_and_limits_see_the_whole_point(make):
 
 
 def test_it_gives_up_when_most_variables_are_free(debug_log):
-    case = kernel_svm()
-    case.H += 5 * np.eye(300)
+    case = kernel_svm(400)
+    case.H += 5 * np.eye(400)
     assert_optimal(case, minimize_qp(**case.arguments()))
     assert "sifting gives up" in debug_log.text
 

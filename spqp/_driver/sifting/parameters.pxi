@@ -4,9 +4,12 @@ cdef:
     # A subset of variables needs an H that is costly to factor, and leaves no room for many rows.
     int min_variables = 150
     double min_density = 0.1
-    double min_eigenvalue_spread = 4  # their mean square, for a unit diagonal; only without rows
+    double min_eigenvalue_spread = 4  # their mean square, for a unit diagonal
     int sampled_rows = 8  # of H, from which those two are estimated
-    int min_variables_per_row = 10
+    # With rows, the whole problem needs factorizations even if H is well-conditioned. From this
+    # order on they cost so much that an attempt that fails hardly matters.
+    int any_spread_from = 400
+    int min_variables_per_row = 3
     # The variables that enter in a round: so many, plus a share of the subset. A round costs about
     # the cube of its size, and few small rounds replace one large one.
     int entering_variables = 24

@@ -48,10 +48,10 @@ cdef Subset variable_subset(Verifier verifier, start):
 
 
 cdef bint _is_costly_as_a_whole(Problem p) except -1:
-    """Whether a method would have to factor a dense H, judged by a few of its rows.
+    """Whether H is dense, and either large or ill-conditioned, judged by a few of its rows.
 
     With H scaled to a unit diagonal, the mean sum of squares in a row is the mean square of the
-    eigenvalues. If that is near 1 and there are no rows, a few sweeps solve the whole problem.
+    eigenvalues. If that is near 1, few variables can stand in for others, so many end free.
     """
     cdef Matrix H = p.H.view
     cdef double squares = 0, nonzero = 0
@@ -63,7 +63,7 @@ cdef bint _is_costly_as_a_whole(Problem p) except -1:
             nonzero += row.values[k] != 0
     if nonzero < min_density * sampled_rows * p.n:
         return False
-    if p.m:
+    if p.m and p.n >= any_spread_from:
         return True
     cdef const double* diagonal = data(p.H.magnitudes())
     for sample in range(sampled_rows):
