@@ -167,3 +167,13 @@ def test_other_cones_are_refused():
 def test_importing_spqp_imports_no_extra():
     script = "import spqp, sys; print(*{'cvxpy', 'dask', 'distributed'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b""
+
+
+@pytest.mark.parametrize("method", ["projected-newton", "trust-reflective"])
+def test_a_named_method_is_the_only_one_to_run(method, debug_log):
+    rng, x = np.random.default_rng(0), cp.Variable(30)
+    root = rng.normal(size=(40, 30))
+    objective = cp.quad_form(x, root.T @ root) + rng.normal(size=30) @ x
+    with pytest.raises(cp.SolverError):
+        cp.Problem(cp.Minimize(objective), [x >= 0]).solve(SPQP(), algorithm=method, atol=1e-30)
+    assert "active-set" not in debug_log.text and "interior-point" not in debug_log.text

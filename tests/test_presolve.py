@@ -171,3 +171,40 @@ def test_warnings_and_messages_are_of_the_given_problem():
     result = minimize_qp(**case.arguments())
     assert_infeasible(case, result)
     assert result.message == minimize_qp(**case.arguments(), options=OFF).message
+
+
+def test_rows_can_outlast_all_the_variables():
+    """Each chain is fixed one variable a pass, and the last pass leaves the links between them."""
+    chains = sp.kron(sp.eye_array(30), sp.eye_array(10) - 0.5 * sp.eye_array(10, k=1))
+    links = sp.kron(sp.eye_array(29, 30) + sp.eye_array(29, 30, k=1), sp.eye_array(1, 10))
+    rows = [(links, -100, 100), (chains, 1, 1)]
+    result = minimize_qp(sp.eye_array(300), np.ones(300), constraints=rows)
+    assert result.success and not result.v[0].any()
+
+
+def test_an_operator_that_fails_leaves_the_best_point():
+    case, calls, limit = box_as_rows(), [], np.inf
+
+    def product(v):
+        calls.append(None)
+        return case.H @ v * (1 if len(calls) < limit else np.nan)
+
+    arguments = case.arguments() | {"H": LinearOperator(case.H.shape, product)}
+    whole = minimize_qp(**arguments)
+    limit = len(calls) + whole.nhev - 5
+    result = minimize_qp(**arguments)
+    assert result.status == 4 and "NaN" in result.message
+    assert result.x @ (0.5 * case.H @ result.x + case.f) < 0.9 * whole.fun
+
+
+def test_fixing_a_few_more_variables_keeps_the_reduced_problem(debug_log):
+    case = box_as_rows()
+    case.A, case.cl, case.cu = sp.csr_array(np.ones((1, 150))), np.ones(1), np.ones(1)
+    case.lb, case.ub = np.zeros(150), 1.0 * (np.arange(150) >= 20)
+    solver = QPSolver(**case.arguments(), method="interior-point")
+    for fixed in 20, 25, 30, 100:
+        case.ub[:fixed] = 0
+        solver.update(ub=case.ub)
+        assert_optimal(case, solver.solve())
+    assert debug_log.text.count("presolve removes 20 variables") == 3
+    assert "presolve removes 100 variables" in debug_log.text

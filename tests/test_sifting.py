@@ -109,3 +109,29 @@ def test_a_saddle_point_outside_the_subset_is_left():
     result = minimize_qp(**case.arguments())
     assert_optimal(case, result, convex=False)
     assert result.x[-2] * result.x[-1] == 100
+
+
+def test_a_minimum_variance_portfolio_starts_from_its_violated_row(debug_log):
+    B = np.random.default_rng(0).normal(size=(300, 5)) + 1
+    case = Case(B @ B.T + np.eye(300), np.zeros(300), 0, np.inf, np.ones((1, 300)), 1, 1)
+    assert_optimal(case, minimize_qp(**case.arguments()))
+    assert "sifting ends" in debug_log.text and "phase 1" not in debug_log.text
+
+
+def test_it_ends_when_the_scores_underflow():
+    t = np.linspace(0, 1, 400)
+    H = np.exp(-0.5 * ((t - t[:, None]) / 0.015) ** 2) + 1e-6 * np.eye(t.size)
+    case = Case(H, -np.exp(-0.5 * ((t - 0.1003) / 0.0153) ** 2), 0)
+    result = minimize_qp(**case.arguments())
+    assert_optimal(case, result)
+    assert result.nit < 20
+
+
+@pytest.mark.parametrize("method", [None, *GENERAL_METHODS])
+def test_negative_curvature_is_reported_though_convexity_was_assumed(method):
+    B = np.random.default_rng(0).normal(size=(200, 5))
+    H, f = B @ B.T + 0.1 * np.eye(200), np.r_[-3, -3, np.ones(198)]
+    H[0, 1] = H[1, 0] = -30
+    options = {"assume_convex": True}
+    result = minimize_qp(H, f, bounds=(0, None), method=method, options=options)
+    assert result.reason == "negative_curvature"

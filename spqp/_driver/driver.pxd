@@ -12,12 +12,14 @@ from spqp._verify.verifier cimport Verifier
 
 @cython.final
 cdef class Driver:
-    cdef object preferred, options
+    cdef readonly object preferred
+    cdef object options
     cdef readonly str method  # the one that was selected, and then the one whose answer is returned
     cdef str whole_method  # the one that was selected for the problem without presolve
     cdef object presolve
     cdef Presolver presolver
     cdef bint is_presolved, sifts
+    cdef bint needs_reduction  # whether the named method can take only the reduced problem
     cdef bint is_nested  # whether it solves the smaller problems of another driver
     cdef object why  # the reason for the last selection
     cdef bint repeated  # whether it serves a QPSolver

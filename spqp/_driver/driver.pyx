@@ -25,7 +25,8 @@ import numpy as np
 from spqp._driver.handover import MAX_FALLBACK, MAX_FALLBACK_IF_NEARLY_SOLVED, Handover
 from spqp._driver.second_attempt import SecondAttempt
 from spqp._driver.selection import (
-    ACTIVE_SET, DUAL_NEWTON, INTERIOR_POINT, USES_PCG, new_method, warn_of_substitute
+    ACTIVE_SET, DUAL_NEWTON, INTERIOR_POINT, TRUST_REFLECTIVE, USES_PCG, new_method,
+    warn_of_substitute,
 )
 from spqp._linalg.buffers import keep_freed_memory
 from spqp._linalg.checkpoint import checking
@@ -69,7 +70,10 @@ cdef class Driver:
     cpdef select(self, Problem problem):
         """Choose the method, and whether it gets the presolved problem."""
         cdef Problem reduced = self.reduce(problem) if self.presolve is ALWAYS else None
-        preferred = self.preferred if reduced is None else None
+        preferred = self.preferred
+        self.needs_reduction = reduced is not None and bool(unsupported_reason(problem, preferred))
+        if self.needs_reduction:
+            preferred = None
         self.method, why = select_method(problem, preferred, self.options, self.repeated)
         if self.presolve is IF_WORTHWHILE and self.may_reduce(problem):
             reduced = self.reduce(problem)
@@ -81,8 +85,13 @@ cdef class Driver:
         self.why = why
 
     cdef bint may_reduce(self, Problem problem) except -1:
-        """Active-set is selected only for small problems, and loses little by what is redundant."""
+        """Active-set is selected only for small problems, and loses little by what is redundant.
+
+        With equalities alone, a step of a sequence is already one solve with a kept factor.
+        """
         if problem.n + problem.m < REDUCE_FROM:
+            return False
+        if self.repeated and problem.m and self.method == TRUST_REFLECTIVE:
             return False
         return self.method != ACTIVE_SET or self.preferred is not None
 
@@ -225,20 +234,22 @@ cdef class Driver:
             return None
         try:
             outcome = reducer.solve(verifier.problem, start, monitor, verifier)
-        except Stop:
+        except (Stop, NonFiniteProduct):
             self.method = reducer.driver.method or self.method
             raise
+        if self.needs_reduction:
+            return verify_outcome(verifier, outcome, monitor)
         self.method = self.whole_method
         cdef Status status = None
-        if outcome is not None:
+        if outcome.claim != "stopped":
             status = self.conclude(verifier, outcome, monitor, outcome.claim == "optimal")
         if status is None or status.reason == "numerical":
             logger.debug("the whole problem is solved after all")
             monitor.source = None
             return None
-        if self.method == INTERIOR_POINT and status.point is not outcome.residuals:
-            return status  # it has refined the point, which may then be beside its bounds
-        self.method = reducer.driver.method
+        # If interior-point has refined the point, x may be beside its bounds, as that name allows.
+        if self.method != INTERIOR_POINT or status.point is outcome.residuals:
+            self.method = reducer.driver.method or self.method
         return status
 
     cdef Method sifting(self, Verifier verifier, start):

@@ -24,6 +24,7 @@ cdef class Removals(Buffers):
     cdef bint keeps_variables, has_conflict
     cdef cnp.ndarray kept_mask, lower_limits, upper_limits, fixed_values
     cdef char* kept
+    cdef char* must_stay
     cdef double* lower
     cdef double* upper
     cdef double* values

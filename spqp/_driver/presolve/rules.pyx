@@ -45,12 +45,18 @@ cdef class Removals(Buffers):
     ties : for each lower and upper limit, how many merged rows attain it
     """
 
-    def __cinit__(self, Problem problem, bint keeps_variables):
+    def __cinit__(self, Problem problem, bint keeps_variables, Removals within):
+        """Unless `within` is None, only what it has removed may be removed."""
         cdef cnp.npy_intp n = problem.n, m = problem.m, size = n + m
         self.problem, self.A, self.n, self.size = problem, problem.A_view, n, size
         self.keeps_variables = keeps_variables
         self.kept_mask = cnp.PyArray_EMPTY(1, &size, cnp.NPY_BOOL, 0)
         self.kept = <char*> memset(cnp.PyArray_DATA(self.kept_mask), 1, size)
+        self.must_stay = zero_flags(self, size)
+        memset(self.must_stay, keeps_variables, n)
+        cdef int i
+        for i in range(0 if within is None else size):
+            self.must_stay[i] |= within.kept[i]
         self.lower_limits, self.upper_limits, self.fixed_values = empty(size), empty(size), zeros(n)
         self.lower, self.upper = data(self.lower_limits), data(self.upper_limits)
         self.values = data(self.fixed_values)
@@ -76,7 +82,7 @@ cdef class Removals(Buffers):
         return self.remove_duplicate_rows()
 
     cdef void remove_if_fixed(self, int j) noexcept:
-        if self.lower[j] == self.upper[j] and not self.keeps_variables:
+        if self.lower[j] == self.upper[j] and not self.must_stay[j]:
             self.kept[j], self.values[j] = False, self.lower[j]
             self.removed_variables += 1
 
@@ -88,7 +94,7 @@ cdef class Removals(Buffers):
         cdef Row row
         cdef int i, first, n = self.n
         for i in range(self.A.rows):
-            if not self.kept[n + i]:
+            if self.must_stay[n + i] or not self.kept[n + i]:
                 continue
             if self.lower[n + i] == -INFINITY and self.upper[n + i] == INFINITY:
                 self.remove_row(i)
@@ -121,7 +127,7 @@ cdef class Removals(Buffers):
         # For a variable that could be a slack, this is 1 plus its number of rows, up to 3.
         cdef char* counts = zero_flags(scratch, n)
         for j in range(n):
-            counts[j] = self.kept[j] and self.is_absent_from_objective(j)
+            counts[j] = self.kept[j] and not self.must_stay[j] and self.is_absent_from_objective(j)
             candidates += counts[j]
         if candidates == 0:
             return 0
@@ -186,8 +192,9 @@ cdef class Removals(Buffers):
                 slot = (slot + 1) & (slots - 1)
             if rows[slot] == 0:
                 rows[slot] = i + 1
-            elif factor := self.ratio_of_rows(self.A.row(i), self.A.row(rows[slot] - 1)):
-                self.merge(i, self.n + rows[slot] - 1, factor, 0, 0)
+            elif not self.must_stay[self.n + i]:
+                if factor := self.ratio_of_rows(self.A.row(i), self.A.row(rows[slot] - 1)):
+                    self.merge(i, self.n + rows[slot] - 1, factor, 0, 0)
         return 0
 
     cdef size_t fingerprint(self, Row row) noexcept:
@@ -258,7 +265,7 @@ cdef class Removals(Buffers):
 
 
 cdef inline double _difference(double limit, double shift, double noise) noexcept:
-    """A limit that is only a rounding error would be taken for the scale of the problem."""
+    """limit - shift, or zero if that is noise, which would be taken for the problem's scale."""
     return limit - shift if fabs(limit - shift) > noise else 0
 
 

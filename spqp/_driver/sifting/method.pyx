@@ -21,6 +21,7 @@ from spqp._model.options import DEFAULT_OPTIONS, Options
 include "parameters.pxi"
 
 cdef object NONCONVEX = Convexity.NONCONVEX
+cdef tuple CONVEX_STATUSES = ("optimal", "unbounded", "infeasible", "inconsistent_equalities")
 
 
 cdef Sifting new_sifting(driver, Verifier verifier, start, named, options):
@@ -45,7 +46,7 @@ cdef class Sifting(Method):
     """`driver` solves the subproblems."""
 
     cpdef Outcome solve(self, Problem problem, start, Monitor monitor, Verifier verifier):
-        """None leaves the whole problem to be solved as it is.
+        """The claim 'stopped' leaves the whole problem to be solved as it is.
 
         Rounds are many and cheap, so an iteration lasts until the number of candidates has halved.
         """
@@ -59,13 +60,14 @@ cdef class Sifting(Method):
         while outcome is None:
             subset.admit()
             if subset.size == 0:
-                return optimal(verifier.residuals(subset.x, subset.y))
+                r = verifier.residuals(subset.x, subset.y)
+                return optimal(r) if r.converged else Outcome.stopped(subset.x)
             if subset.is_too_costly():
                 logger.debug("sifting gives up after %d rounds, at size %d", rounds, subset.size)
-                return None
+                return Outcome.stopped(subset.x)
             status, rounds = self.solve_subproblem(monitor, verifier), rounds + 1
-            if status.reason == "numerical" or verifier.known_convexity is NONCONVEX:
-                return None
+            if status.reason not in CONVEX_STATUSES or verifier.known_convexity is NONCONVEX:
+                return Outcome.stopped(subset.x)
             if status.reason == "optimal":
                 outcome = self.after_solution(status, verifier)
             else:
@@ -92,7 +94,7 @@ cdef class Sifting(Method):
         cdef double objective = subset.accept_solution(status.point)
         cdef Residuals whole
         subset.price(None)
-        if subset.worst_violation <= slight_violation:
+        if subset.candidates == 0 or subset.worst_violation <= slight_violation:
             whole = verifier.residuals(subset.x, subset.y)
             whole.settled = whole.converged and verifier.is_settled(whole)
             if not whole.settled:

@@ -169,7 +169,13 @@ cdef class VariableSubset(Subset):
             x, ray = self.x.copy(), zeros(p.n)
             x[self.member_mask], ray[self.member_mask] = status.point.x, status.certificate
             return Outcome.unbounded(Ray(x, ray))
-        cdef cnp.ndarray farkas = vector(status.certificate[0], p.m), image = zeros(p.n)
+        farkas = vector(status.certificate[0], p.m)
+        return None if self.price_by_rows(farkas) else Outcome.infeasible(self.x, farkas)
+
+    cdef int price_by_rows(self, cnp.ndarray farkas) except -1:
+        """Find the variables that can lower farkas' A x, and return their number."""
+        cdef Problem p = self.problem
+        cdef cnp.ndarray image = zeros(p.n)
         p.A_view.add_transposed(data(farkas), data(image))
         cdef double slope, noise = certificate_noise * max_abs(p.n, data(image))
         cdef int j
@@ -179,8 +185,8 @@ cdef class VariableSubset(Subset):
             data(self.scores)[j] = 0
             if not self.members[j] and fabs(slope) > noise and self.room(j, slope) > 0:
                 data(self.scores)[j] = fabs(slope) / (sqrt(data(self.curvature)[j]) or 1)
-                self.candidates += 1
-        return None if self.candidates else Outcome.infeasible(self.x, farkas)
+                self.candidates += data(self.scores)[j] > 0
+        return self.candidates
 
     cdef inline double room(self, int j, double slope) noexcept:
         """How far variable j can move downhill."""
@@ -223,6 +229,10 @@ cdef class VariableSubset(Subset):
 
     cdef int admit(self) except -1:
         """Also forecast the final size, as if candidates stayed like those that entered last."""
+        cdef cnp.ndarray values = empty(self.problem.m)
+        if self.size == self.candidates == 0:  # only a violated row can still call for a variable
+            self.problem.A_view.multiply(data(self.x), data(values))
+            self.price_by_rows(values - values.clip(self.problem.cl, self.problem.cu))
         cdef double staying = (self.size - self.free_before) / <double> max(self.entered, 1)
         cdef bint is_priced = self.worst_violation < INFINITY and self.entered > 0
         if is_priced and self.size + staying * self.candidates > max_free_share * self.problem.n:
