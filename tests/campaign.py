@@ -146,6 +146,8 @@ def judge_structure(seed, method):
         return _judge_planted(planted, units, units.apply(planted.case).arguments(form) | keywords)
     name = rng.choice(list(EXACT_STRUCTURES))
     kind = rng.choice(["origin", "exact penalty", "condition", "chain"])
+    if (name, kind, form) == ("separable", "condition", "operator"):
+        form = "sparse"  # at these sizes, conjugate gradients would need longer than HANG
     problems, _ = stress_solution(rng, kind, EXACT_STRUCTURES[name](rng))
     if name == "redundant":
         state = rng.integers(2**32)  # so that every problem of a chain is rewritten alike

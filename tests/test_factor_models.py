@@ -107,3 +107,16 @@ def test_the_model_is_renewed_with_the_operator():
     qp = replace(qp, H=portfolio(400, 9).H)
     solver.update(H=qp.H)
     assert_optimal(qp, solver.solve())
+
+
+def test_a_model_in_single_precision_does_not_hide_negative_curvature():
+    n = 4000
+    Q = np.linalg.qr(np.random.default_rng(1).normal(size=(n, 6)))[0].astype("f")
+    weights = np.float32([*5 * [n / 5], -0.05])
+
+    def product(x):
+        return (Q * weights) @ (Q.T @ x.astype("f")) + x.astype("f") / 100
+
+    H = LinearOperator((n, n), product, matmat=product, dtype="f")
+    result = minimize_qp(H, np.zeros(n), tol=1e-4, options={"hess_approx": np.full(n, 0.01)})
+    assert result.reason == "negative_curvature"

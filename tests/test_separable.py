@@ -222,9 +222,22 @@ def test_observers_see_each_iteration_of_active_set_and_change_nothing(capsys):
 @pytest.mark.parametrize(("limit", "value"), [("maxiter", 2), ("time_limit", 1e-9)])
 def test_a_limit_ends_it(limit, value):
     result = minimize_qp(**transport(25).arguments(), options={limit: value})
-    assert (result.reason, result.method) == (limit, "active-set")
+    assert result.reason == limit
+    assert result.method == ("interior-point" if limit == "maxiter" else "active-set")
 
 
 def test_it_cannot_be_named():
     with pytest.raises(ValueError, match="method"):
         minimize_qp(**calibration().arguments(), method="dual-newton")
+
+
+def test_a_limit_that_interior_point_meets_is_enough():
+    case = shape_constrained(order=2)
+    needed = minimize_qp(**case.arguments(), method="interior-point").nit
+    assert_optimal(case, minimize_qp(**case.arguments(), options={"maxiter": needed + 1}))
+
+
+def test_a_solution_without_multipliers_is_a_warm_start():
+    case = shape_constrained()
+    again = minimize_qp(**case.arguments(), x0=minimize_qp(**case.arguments()).x)
+    assert again.success and again.nit == 0

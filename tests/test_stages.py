@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from spqp import QPSolver, minimize_qp
 from spqp._kkt.direct import direct_system
 from spqp._kkt.system import FIXING_ENTRY
-from spqp._linalg.factorizations.tiled import limit_vector_width
 from spqp._linalg.matrix import Matrix
+from spqp._linalg.simd import use_lanes
 from spqp._model.hessian import Hessian
 from tests.oracle import Case, assert_optimal
 from tests.planted import KINDS, Planted
@@ -197,12 +197,12 @@ def test_each_width_of_vector(lanes, debug_log):
     rng = np.random.default_rng(5)
     planted = plant_on(rng, VARIANTS["varying"])
     H, A = planted.case.H, planted.case.A
-    limit_vector_width(lanes)
+    use_lanes(lanes)
     try:
         assert_solves(system_of(H, A), H, A, rng)
         planted.check(solved_by_tiles(planted.case.arguments(), debug_log))
     finally:
-        limit_vector_width(8)
+        use_lanes(8)
 
 
 def test_a_huge_diagonal_fixes_variables_and_drops_rows():

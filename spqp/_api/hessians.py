@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from spqp._api.arrays import matrix, read_matrix, symmetric_part, vector
 from spqp._api.conversion import real_array
 from spqp._linalg.matrix import Matrix
+from spqp._linalg.seed import probe_generator
 from spqp._linalg.types import AnyMatrix, Array
 from spqp._model.hessian import Hessian
 from spqp._model.operator import CheckedOperator, NonFiniteProduct
@@ -95,7 +96,7 @@ def read_operator(operator: Any, name: str) -> Hessian:
     if np.issubdtype(operator.dtype or float, np.complexfloating):
         raise TypeError(f"{name} must be real, but has complex type {operator.dtype}")
     H = Hessian(CheckedOperator(operator, name))
-    u, v = np.random.default_rng(0).standard_normal((2, H.n))
+    u, v = probe_generator().standard_normal((2, H.n))
     try:
         _probe_symmetry(H, u, v, name)
     except NonFiniteProduct as error:

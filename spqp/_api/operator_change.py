@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from spqp._linalg.seed import probe_generator
 from spqp._linalg.types import Array
 from spqp._model.hessian import Hessian
 from spqp._model.operator import NonFiniteProduct
@@ -15,7 +16,7 @@ class OperatorWatch:
 
     def __init__(self, operator: LinearOperator, hessian: Hessian) -> None:
         self.operator, self._hessian = operator, hessian
-        self._probe = np.random.default_rng(0).standard_normal(hessian.n)
+        self._probe = probe_generator().standard_normal(hessian.n)
         self._image = self._product()
 
     def has_changed(self) -> bool:

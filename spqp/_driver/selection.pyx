@@ -49,6 +49,8 @@ cdef int SMALL_BAND = 2000
 # has. It is taken up to these values of n + m. The first is low because projected CG can often do
 # without factoring a general H. Only projected CG keeps its factor for a repeated solve.
 cdef int SMALL_EQUALITIES = 2000, SMALL_EQUALITIES_IF_DIAGONAL = 50_000
+# Dual Newton may waste half of `maxiter`, and from this limit on the rest is enough.
+cdef int AMPLE_MAXITER = 100
 
 cdef int MAX_DENSE_VARIABLES = 5000  # up to which active-set makes a sparse or operator H dense
 cdef double TRIVIAL_ENTRIES = 1e5  # of dense factors that fit in any memory
@@ -72,7 +74,10 @@ cpdef tuple select_method(
     if options is not DEFAULT_OPTIONS and options.asks_for_pcg and _suits_trust_reflective(problem):
         return pcg_method(problem), "an option of conjugate gradients is set"
     choice = _fastest(problem, repeated, few_iterations)
-    if choice[0] == INTERIOR_POINT and not few_iterations and _suits_dual_newton(problem):
+    if choice[0] != INTERIOR_POINT or few_iterations:
+        return choice
+    has_iterations_to_spare = options.maxiter is None or options.maxiter >= AMPLE_MAXITER
+    if has_iterations_to_spare and _suits_dual_newton(problem):
         return DUAL_NEWTON, "H is diagonal and positive, and there are no more rows than variables"
     return choice
 

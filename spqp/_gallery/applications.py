@@ -102,13 +102,9 @@ def transport(k: int) -> QP:
 def power_flow(buses: int) -> QP:
     """DC optimal power flow: angles and generation, a balance at each bus, a limit on each line."""
     rng, plants = np.random.default_rng(28), buses // 5
-    triangles = Delaunay(rng.uniform(size=(buses, 2))).simplices
-    sides = np.c_[triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()]
-    ends = np.unique(np.sort(sides, axis=1), axis=0)
-    lines = len(ends)
-    at = np.repeat(np.arange(lines), 2), ends.ravel()
-    incidence = sp.csr_array((np.tile([1.0, -1.0], lines), at))
-    flow = sp.diags_array(10 ** rng.uniform(0.5, 3, lines)) @ incidence
+    C = incidence(delaunay_edges(rng.uniform(size=(buses, 2))), buses)
+    lines = C.shape[0]
+    flow = sp.diags_array(10 ** rng.uniform(0.5, 3, lines)) @ C
     at = rng.choice(buses, plants, replace=False), np.arange(plants)
     feed = sp.csr_array((np.ones(plants), at), shape=(buses, plants))
     load, limit = rng.uniform(0, 0.4, buses), rng.uniform(1.5, 3, lines)
@@ -118,7 +114,7 @@ def power_flow(buses: int) -> QP:
         np.r_[np.zeros(buses), rng.uniform(1000, 4000, plants)],
         np.r_[-angle, np.zeros(plants)],
         np.r_[angle, np.full(plants, 4.0)],
-        _blocks([[-(incidence.T @ flow), feed], [flow, None]]),
+        _blocks([[-(C.T @ flow), feed], [flow, None]]),
         np.r_[load, -limit],
         np.r_[load, limit],
     )
@@ -164,6 +160,19 @@ def diagonal(*parts: np.ndarray) -> sp.csr_array:
     H = sp.csr_array(sp.diags_array(np.concatenate(parts)))
     H.eliminate_zeros()
     return H
+
+
+def delaunay_edges(points: np.ndarray) -> np.ndarray:
+    """The pairs of points that their Delaunay triangulation joins."""
+    corners = Delaunay(points).simplices
+    pairs = np.c_[corners.ravel(), np.roll(corners, 1, axis=1).ravel()]
+    return np.unique(np.sort(pairs, axis=1), axis=0)
+
+
+def incidence(ends: np.ndarray, nodes: int) -> sp.csr_array:
+    k = len(ends)
+    places = np.repeat(np.arange(k), 2), ends.ravel()
+    return sp.csr_array((np.tile([1.0, -1.0], k), places), shape=(k, nodes))
 
 
 def _blocks(rows: list[list[Any]]) -> sp.csr_array:

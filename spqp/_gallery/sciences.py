@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import KDTree
 
 from spqp._gallery import QP
-from spqp._gallery.applications import diagonal
+from spqp._gallery.applications import delaunay_edges, diagonal, incidence
 
 
 def granular_contact(grains: int) -> QP:
@@ -15,7 +15,7 @@ def granular_contact(grains: int) -> QP:
     rng, side = np.random.default_rng(60), math.isqrt(grains)
     row, column = np.divmod(np.arange(side * side), side)
     centres = np.c_[column + 0.5 * (row % 2), 0.87 * row] + 0.01 * rng.normal(size=(row.size, 2))
-    C = _incidence(KDTree(centres).query_pairs(1.2, output_type="ndarray"), row.size)
+    C = incidence(KDTree(centres).query_pairs(1.2, output_type="ndarray"), row.size)
     apart = C @ centres
     distance = np.linalg.norm(apart, axis=1)
     A = sp.hstack([diagonal(normal) @ C for normal in apart.T / distance], format="csr")
@@ -75,12 +75,12 @@ def traffic(junctions: int) -> QP:
     """Flows from eight origins, over roads whose delay grows with their total flow."""
     rng = np.random.default_rng(63)
     points = rng.uniform(size=(junctions, 2))
-    ends = _edges(points)
+    ends = delaunay_edges(points)
     ends = np.r_[ends, ends[:, ::-1]]
     roads, length = len(ends), np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
     supply = -rng.uniform(0, 1, (8, junctions))
     supply[np.arange(8), rng.choice(junctions, 8, replace=False)] -= supply.sum(axis=1)
-    eye, balance = sp.eye_array(roads), sp.kron(sp.eye_array(8), _incidence(ends, junctions).T)
+    eye, balance = sp.eye_array(roads), sp.kron(sp.eye_array(8), incidence(ends, junctions).T)
     A = _pruned(sp.block_array([[balance, None], [sp.hstack(8 * [eye]), -eye]]))
     flows, b = np.zeros(8 * roads), np.r_[supply.ravel(), np.zeros(roads)]
     H, f = diagonal(flows, length / rng.uniform(5, 40, roads)), np.r_[flows, length]
@@ -90,7 +90,7 @@ def traffic(junctions: int) -> QP:
 def skinning_weights(vertices: int) -> QP:
     """Bounded biharmonic weights for animating a mesh: 1 at one handle and 0 at the others."""
     rng = np.random.default_rng(64)
-    C = _incidence(_edges(rng.uniform(size=(vertices, 2))), vertices)
+    C = incidence(delaunay_edges(rng.uniform(size=(vertices, 2))), vertices)
     L = C.T @ diagonal(rng.uniform(0.3, 1, C.shape[0])) @ C
     H = L @ diagonal(vertices / rng.uniform(0.5, 1.5, vertices)) @ L
     handles = sp.eye_array(vertices, format="csr")[rng.choice(vertices, 12, replace=False)]
@@ -112,19 +112,6 @@ def metabolic_adjustment(reactions: int) -> QP:
     lb[knocked_out] = ub[knocked_out] = 0
     old = rng.lognormal(0, 1.5, reactions) * (rng.random(reactions) < 0.5)
     return QP(diagonal(np.ones(reactions)), -old, lb, ub, S, np.zeros(m), np.zeros(m))
-
-
-def _edges(points: np.ndarray) -> np.ndarray:
-    """The pairs of points that their Delaunay triangulation joins."""
-    corners = Delaunay(points).simplices
-    pairs = np.c_[corners.ravel(), np.roll(corners, 1, axis=1).ravel()]
-    return np.unique(np.sort(pairs, axis=1), axis=0)
-
-
-def _incidence(ends: np.ndarray, nodes: int) -> sp.csr_array:
-    k = len(ends)
-    places = np.repeat(np.arange(k), 2), ends.ravel()
-    return sp.csr_array((np.tile([1.0, -1.0], k), places), shape=(k, nodes))
 
 
 def _pruned(M: sp.sparray) -> sp.csr_array:

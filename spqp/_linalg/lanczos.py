@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from spqp._linalg.pcg import Map
+from spqp._linalg.seed import probe_generator
 from spqp._linalg.types import Array
 from spqp._linalg.vectors import dot
 
@@ -59,7 +60,7 @@ def negative_eigenvector(multiply: Map, n: int, project: Map | None = None) -> A
 
 def _lanczos(multiply: Map, n: int, project: Map | None) -> Iterator[tuple[Array, float, float]]:
     """Yield each basis vector with its entries alpha and beta of the tridiagonal matrix."""
-    residual = np.random.default_rng(0).standard_normal(n)
+    residual = probe_generator().standard_normal(n)
     size = _norm(residual)
     if project:
         residual = project(project(residual))

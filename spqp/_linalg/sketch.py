@@ -21,6 +21,7 @@ import numpy as np
 
 from spqp._linalg.pcg import Map
 from spqp._linalg.rounding import EPS
+from spqp._linalg.seed import probe_generator
 from spqp._linalg.types import Array
 
 BLOCK_SIZE = 16  # larger blocks multiply faster, but overshoot the rank by more
@@ -51,7 +52,7 @@ PROBE_RANGE = 128  # probes are multiples of its reciprocal, so that an entry is
 
 
 class Sketch(NamedTuple):
-    """R is about U'U + diag(diagonal). If `exact`, it is that to within `error` in each entry."""
+    """R is about U'U + diag(diagonal). If `exact`, their test products agree within `error`."""
 
     U: Array
     diagonal: Array
@@ -64,7 +65,7 @@ def sketch(multiply: Map, n: int, max_rank: int, noise: float, exact_only: bool)
 
     With `exact_only`, None is returned in place of an approximation.
     """
-    generator = np.random.default_rng(0)
+    generator = probe_generator()
     half, everything = generator.permutation(n) < n // 2, np.ones(n, bool)
     for probed, observed in (~half, half), (everything, everything):
         samples = _Samples(np.flatnonzero(probed), np.flatnonzero(observed), n, max_rank, noise)

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from spqp._linalg.checkpoint import checkpoint
 from spqp._linalg.log import logger
 from spqp._linalg.matrix import Matrix
+from spqp._linalg.rounding import EPS
 from spqp._linalg.sketch import Sketch, sketch, without_noise
 from spqp._linalg.types import AnyMatrix, Array
 from spqp._model.hessian import Hessian
@@ -37,6 +38,8 @@ class OperatorModel(NamedTuple):
     magnitudes: Array
     exact: bool = False
     diagonal: Array | None = None
+    # In single precision, the error that an exact model is allowed can hide negative curvature.
+    is_precise: bool = False
 
     @property
     def rank(self) -> int:
@@ -44,6 +47,8 @@ class OperatorModel(NamedTuple):
 
     @property
     def proves_semidefinite(self) -> bool:
+        if not self.is_precise:
+            return False
         if self.diagonal is not None:
             return bool(self.diagonal.min() >= 0)
         return self.exact and Matrix(self.B).is_diagonally_dominant()
@@ -60,7 +65,7 @@ class OperatorModel(NamedTuple):
 
 
 class _Kept(NamedTuple):
-    """The result of a search up to `max_rank`. None means that no exact model was found."""
+    """The result of a search up to `max_rank`. `model` is None if no exact one was found."""
 
     hess_approx: AnyMatrix | None
     max_rank: int
@@ -137,13 +142,13 @@ class _Unmodelled:
             # A variable without curvature gets none of the remainder.
             share = np.abs(found.diagonal) / (np.mean(magnitudes > 0) or 1) if len(found.U) else 1
             return OperatorModel(B, found.U, scale, share * magnitudes)
-        nothing = np.zeros(scale.size)
+        nothing, is_precise = np.zeros(scale.size), self._H.precision <= EPS
         if self._is_diagonal:
             diagonal = self._diagonal + found.diagonal / scale**2
             cancelled = without_noise(diagonal * scale**2, found.error) == 0
             diagonal[cancelled & (found.diagonal != 0)] = 0
-            return OperatorModel(None, found.U, scale, nothing, True, diagonal)
+            return OperatorModel(None, found.U, scale, nothing, True, diagonal, is_precise)
         if found.diagonal.any():
             added = sp.diags_array(found.diagonal / scale**2, format="csr")
             B = B + (added.toarray() if isinstance(B, np.ndarray) else added)
-        return OperatorModel(B, found.U, scale, nothing, True)
+        return OperatorModel(B, found.U, scale, nothing, True, None, is_precise)

@@ -15,6 +15,7 @@ from spqp._kkt.solver import Breakdown, KKTSolver
 from spqp._linalg.lanczos import max_steps, negative_eigenvector
 from spqp._linalg.matrix import Matrix
 from spqp._linalg.memory import fits
+from spqp._linalg.rounding import EPS
 from spqp._linalg.sketch import BLOCK_SIZE
 from spqp._linalg.types import AnyMatrix, Array, Mask
 from spqp._model.hessian import Hessian
@@ -26,6 +27,7 @@ MAX_FLOPS = 1e11  # the most that a factorization may cost in a test of curvatur
 # Free variables up to which the search is exact, by dense linear algebra. An operator pays one
 # product for each.
 EXACT_UP_TO, EXACT_UP_TO_FOR_AN_OPERATOR = 1500, 100
+MAX_MODEL_ENTRIES = 2e6  # of a sketch that only saves products; Lanczos needs far less memory
 MAX_RELEASES = 25  # weakly active constraints that a search beyond those sizes tries
 # The shifts that the search by a factorization tries. One within a factor of 100 of the least
 # eigenvalue separates that eigenvalue well enough.
@@ -85,7 +87,8 @@ def _model_proves_convexity(problem: Problem, searched: int) -> bool:
     if problem.H.view is not None:
         return False
     max_rank = 0 if problem.hess_approx is None else max_steps(searched) // 2
-    model = exact_model(problem, max_rank if max_rank >= BLOCK_SIZE else 0)
+    is_affordable = BLOCK_SIZE <= max_rank <= MAX_MODEL_ENTRIES / problem.n
+    model = exact_model(problem, max_rank if is_affordable and problem.H.precision <= EPS else 0)
     return model is not None and model.proves_semidefinite
 
 

@@ -18,7 +18,6 @@ from spqp._kkt.system import KKTSystem, PythonKKTSystem
 from spqp._linalg.log import logger
 from spqp._linalg.memory import fits
 from spqp._linalg.pcg import pcg
-from spqp._linalg.rounding import EPS
 from spqp._linalg.types import Array
 from spqp._linalg.vectors import dot
 from spqp._model.monitor import Monitor
@@ -74,8 +73,6 @@ def _direct_form(model: OperatorModel, scaled: ScaledProblem) -> LowRankKKT | No
     """The KKT matrix of an exact model with a diagonal B, if its Schur complement is small."""
     n, m = scaled.n, scaled.m
     if model.diagonal is None or not model.proves_semidefinite:
-        return None
-    if scaled.H.precision > EPS:  # the model is then too rough to check its own solutions
         return None
     if not (suits_blas(scaled.A_view, model.rank) and fits(16 * n * (m + model.rank))):
         return None

@@ -72,13 +72,11 @@ typedef struct {
 #include "tiled_loops.h"
 #endif
 
-/* The fastest kernels that run here and whose vectors have at most `max_lanes` numbers. */
-static TileKernels tile_kernels(int max_lanes) {
+/* `lanes` is the width of vector that simd.h has found the processor to have. */
+static const TileKernels *tile_kernels(int lanes) {
 #ifdef HAS_WIDE_VECTORS
-    if (max_lanes >= 8 && __builtin_cpu_supports("avx512f"))
-        return kernels_avx512;
-    if (max_lanes >= 4 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return kernels_avx2;
+    if (lanes >= 4)
+        return lanes >= 8 ? &kernels_avx512 : &kernels_avx2;
 #endif
-    return kernels_baseline;
+    return &kernels_baseline;
 }

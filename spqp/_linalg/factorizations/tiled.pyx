@@ -21,6 +21,7 @@ from spqp._linalg.blas cimport copy
 from spqp._linalg.buffers cimport Buffers, new_ints, zero_flags, zero_offsets
 from spqp._linalg.factorizations.short_columns cimport repaired_pivot
 from spqp._linalg.factorizations.symbolic cimport Elimination, Graph
+from spqp._linalg.simd cimport loops
 
 from spqp._linalg.checkpoint import checkpoint
 
@@ -38,19 +39,15 @@ cdef extern from "spqp/_linalg/factorizations/tiled.h":
         void forward(const Column*, const double*, double*, double*) nogil
         void backward(const Column*, const double*, double*, const double*) nogil
 
-    TileKernels tile_kernels(int max_lanes)
+    const TileKernels* tile_kernels(int lanes) nogil
 
 # Fill decays geometrically. Left alone it reaches subnormal numbers, which are very slow.
 cdef double FLUSH_TO_ZERO = 1e-130
 cdef double UNCHECKED_PRODUCTS = 1e6  # work between two chances for Ctrl-C and the time limit
 
-cdef TileKernels kernels = tile_kernels(TILE)
 
-
-def limit_vector_width(int lanes):
-    """Let a test run the kernels that an older processor would."""
-    global kernels
-    kernels = tile_kernels(lanes)
+cdef inline const TileKernels* kernels() noexcept nogil:
+    return tile_kernels(loops.lanes)
 
 
 @cython.final
@@ -165,7 +162,7 @@ cdef class TiledLDL(Buffers):
         for k in range(self.pattern.count):
             column = _matrix_column(self, k)
             if column.count:
-                kernels.multiply(&column, x + TILE * k, out + TILE * k, x, out)
+                kernels().multiply(&column, x + TILE * k, out + TILE * k, x, out)
 
     cdef bint factor(self, const double* shift, bint repair) except -1 nogil:
         """Factor the matrix plus diag(shift), and count the `negative` pivots.
@@ -212,7 +209,7 @@ cdef class TiledLDL(Buffers):
                 inverses[j] = _inverse_pivot(self.diagonal[TILE * k + j], shift[j], repair)
         else:
             _factor_tile(column.triangle, shift, repair, inverses)
-            kernels.divide_by_triangle(&column, inverses, FLUSH_TO_ZERO)
+            kernels().divide_by_triangle(&column, inverses, FLUSH_TO_ZERO)
         for j in range(TILE):
             self.negative += inverses[j] < 0
             sound &= 0 < fabs(inverses[j]) < INFINITY
@@ -228,7 +225,7 @@ cdef class TiledLDL(Buffers):
             for i in range(j, column.count):
                 while factor.rows[target] != column.rows[i]:
                     target += 1
-                kernels.subtract_product(
+                kernels().subtract_product(
                     column.tiles + AREA * i, self.inverses + TILE * k, column.tiles + AREA * j,
                     self.lower + AREA * target,
                 )
@@ -240,10 +237,10 @@ cdef class TiledLDL(Buffers):
         cdef int64_t k
         for k in range(self.pattern.count):
             column = _factor_column(self, k)
-            kernels.forward(&column, self.inverses + TILE * k, x + TILE * k, x)
+            kernels().forward(&column, self.inverses + TILE * k, x + TILE * k, x)
         for k in range(self.pattern.count - 1, -1, -1):
             column = _factor_column(self, k)
-            kernels.backward(&column, self.inverses + TILE * k, x + TILE * k, x)
+            kernels().backward(&column, self.inverses + TILE * k, x + TILE * k, x)
 
 
 cdef inline Column _matrix_column(TiledLDL ldl, int k) noexcept nogil:

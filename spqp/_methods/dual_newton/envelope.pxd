@@ -19,7 +19,7 @@ cdef class Envelope(Buffers):
     cdef double* inverses
     cdef double* weights
 
-    cdef int allocate_entries(self) except -1
+    cdef bint allocate_entries(self) except -1
     cdef void clear(self) noexcept nogil
     cdef void add_outer_product(self, Row v, double weight) noexcept nogil
     cdef void factor(self, const double* shift) noexcept nogil

@@ -12,12 +12,15 @@ mostly the constraints of the first stages that change.
 cimport cython
 from libc.math cimport INFINITY, fabs
 
+from spqp._kkt.system cimport trivial_bytes
 from spqp._linalg.blas cimport copy, fill, max_abs
 from spqp._linalg.buffers cimport Buffers, new_doubles, new_ints, zero_doubles
 from spqp._linalg.factorizations.band cimport NARROW
 from spqp._linalg.factorizations.short_columns cimport repaired_pivot
 from spqp._linalg.matrix cimport Matrix, Row
 from spqp._linalg.simd cimport add_rows, axpy, dot
+
+from spqp._linalg.memory import fits
 
 include "parameters.pxi"
 
@@ -47,7 +50,8 @@ cdef class Envelope(Buffers):
         for i in range(m):
             self.products += 0.5 * (i - first[i] + 1.0) * (i - first[i])
 
-    cdef int allocate_entries(self) except -1:
+    cdef bint allocate_entries(self) except -1:
+        """Return whether they fit in memory."""
         cdef int i, end = self.m, m = self.m
         self.block_end = new_ints(self, m)
         self.offset = <Py_ssize_t*> self.allocate(m * sizeof(Py_ssize_t))
@@ -58,11 +62,13 @@ cdef class Envelope(Buffers):
         for i in range(m):
             self.offset[i] = self.size - self.first[i]
             self.size += self.block_end[i] - self.first[i]
+        if 16.0 * self.size > trivial_bytes() and not fits(16.0 * self.size):
+            return False
         self.matrix, self.lower = new_doubles(self, self.size), new_doubles(self, self.size)
         self.shift, self.inverses = zero_doubles(self, m), new_doubles(self, m)
         self.weights = new_doubles(self, m)
         self.clear()
-        return 0
+        return True
 
     cdef void clear(self) noexcept nogil:
         fill(self.size, 0, self.matrix)

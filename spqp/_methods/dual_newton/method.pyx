@@ -13,6 +13,7 @@ from spqp._verify.residuals cimport Residuals
 from spqp._verify.verifier cimport Verifier
 
 from spqp._linalg.log import logger
+from spqp._model.feasibility import satisfies_rows
 
 cnp.import_array()
 
@@ -35,6 +36,8 @@ cdef class DualNewton(Method):
             self.solves_to_skip -= 1
             return Outcome.stopped(zeros(problem.n))
         verifier.record_convexity_proof()
+        if _may_be_a_solution(problem, start):
+            return Outcome.stopped(start.x)
         if self.iterate is None or not _same_matrices(problem, self.iterate.problem):
             self.iterate = DualIterate.__new__(DualIterate, problem)
         if self.iterate.schur is None:
@@ -62,6 +65,8 @@ cdef class DualNewton(Method):
                     return self.give_up("its point does not verify")
             if why := progress.reason_to_stop():
                 return self.give_up(why)
+            if 2 * monitor.nit >= monitor.maxiter and not iterate.is_refining():
+                return self.give_up("half of the iterations are spent")
             previous_error, is_refinement = iterate.error, iterate.is_refining()
             with nogil:
                 has_stepped = iterate.take_step()
@@ -81,6 +86,13 @@ cdef class DualNewton(Method):
         self.solves_to_skip = self.pause = pause_growth * (self.pause + 1)
         self.iterate = None
         return Outcome.stopped(zeros(n))
+
+
+cdef bint _may_be_a_solution(Problem p, start) except -1:
+    """This method has no use for a point without multipliers, but interior-point can polish it."""
+    if start is None or start.y is not None or not start.x.any():
+        return False
+    return satisfies_rows(p.A, p.cl, p.cu, start.x, feasible_start)
 
 
 cdef inline bint _same_matrices(Problem one, Problem other) noexcept:

@@ -10,6 +10,7 @@ cdef double max_products_per_entry = 100
 cdef double max_envelope_work = 16
 # The sparse form is analysed at every step, which pays only with this many variables for each row.
 cdef double min_variables_per_row = 10
+cdef double feasible_start = 1e-8  # the relative violation up to which a start may be a solution
 
 # --- The step ---
 

@@ -14,6 +14,7 @@ from spqp._methods.dual_newton.rows cimport order_by_levels, transposed
 
 from spqp._linalg.cost import analysis_seconds
 from spqp._linalg.log import logger
+from spqp._linalg.memory import fits
 from spqp._linalg.memory import DoesNotFit
 
 cnp.import_array()
@@ -88,10 +89,9 @@ cdef class EnvelopeSchur(SchurComplement):
         return self
 
     cdef bint accept(self, double max_products) except -1:
-        """Allocate S and its factor, unless a factorization takes too many products."""
-        if self.envelope.products > max_products:
+        """Allocate S and its factor, unless they are too large or take too many products."""
+        if self.envelope.products > max_products or not self.envelope.allocate_entries():
             return False
-        self.envelope.allocate_entries()
         self.included = zero_flags(self, self.A.columns)
         self.seconds = seconds_per_product * self.envelope.products
         self.rival_seconds += rival_factorizations * self.seconds
@@ -172,7 +172,7 @@ cdef class SparseSchur(SchurComplement):
         cdef double m = self.A.rows, limit = patience * self.rival_seconds
         cdef double entries = min(_products_to_form(self.columns, self.included), m * (m + 1) / 2)
         self.ldl = None
-        if seconds_per_product * entries > limit:
+        if seconds_per_product * entries > limit or not fits(12 * entries):
             return 0
         self.triangle = new_sparse(self.A.rows, self.A.rows, <Py_ssize_t> entries)
         with nogil:

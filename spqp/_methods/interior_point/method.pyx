@@ -47,7 +47,8 @@ cdef class InteriorPoint(Method):
     cdef KKTSystem system
     cdef BorderedKKT bordered  # the same system, if it is direct
     cdef SlackForm last_form  # unless it is of no use to a later problem
-    cdef Problem equilibrated, heir  # the last with its own scaling, and the last to inherit it
+    cdef Problem equilibrated  # the last problem whose scaling was computed from its own data
+    cdef Problem with_inherited_scaling  # the last that took over that scaling instead
 
     def __cinit__(self, options, KKTSystem analysed=None):
         self.options, self.system = options, analysed
@@ -60,8 +61,8 @@ cdef class InteriorPoint(Method):
             if r is not None and r.settled and verifier.is_optimal(r):
                 return optimal(r)
             may_polish = r is not None
-        if problem is self.heir:  # the iterations need the sizes of this very problem
-            problem._scaling, problem._scaled, self.heir = None, None, None
+        if problem is self.with_inherited_scaling:  # iterations need this very problem's sizes
+            problem._scaling = problem._scaled = None  # they are computed again when asked for
         self.equilibrated = problem
         x0 = None if start is None else start.x
         cdef SlackForm form = SlackForm.__new__(SlackForm, problem, self.options.typical_x, x0)
@@ -112,7 +113,7 @@ cdef class InteriorPoint(Method):
         if problem._scaling is None:
             if (<object> problem).inherit_scaling(self.equilibrated):
                 logger.debug("interior-point: the checks keep an earlier problem's scaling")
-                self.heir = problem
+                self.with_inherited_scaling = problem
             else:
                 self.equilibrated = problem
         problem = _scaled_like(problem, self.last_form)
