@@ -6,7 +6,7 @@ cimport numpy as cnp
 from spqp._driver.presolve.reduction cimport Reduction
 from spqp._driver.presolve.rules cimport Removals
 from spqp._driver.status cimport Status
-from spqp._linalg.blas cimport zeros
+from spqp._linalg.blas cimport data, zeros
 from spqp._methods.protocol cimport Method, Outcome, optimal
 from spqp._model.monitor cimport Monitor
 from spqp._model.problem cimport Problem
@@ -40,18 +40,19 @@ cdef class Presolver(Method):
         cdef Problem last = self.declined
         if last is not None and last.A_view is problem.A_view and _have_same_bounds(last, problem):
             return None
-        if problem.has_crossed_bounds():
+        cdef double least = MIN_REMOVED_SHARE * (problem.n + problem.m)
+        if self.options.presolve is Presolve.ALWAYS:
+            least = 0
+        if (problem.m == 0 and _count_fixed(problem) < least) or problem.has_crossed_bounds():
             return None
         cdef Removals removals = self.find_removals(problem, None)
         if self.is_slight_extension(removals):
             removals = self.find_removals(problem, self.reduction.removals)
         if removals.has_conflict:
             return None
-        cdef int removed = removals.removed_variables + removals.removed_rows
-        if removed < MIN_REMOVED_SHARE * removals.size:
-            if self.options.presolve is not Presolve.ALWAYS:
-                self.declined = problem
-                return None
+        if removals.removed_variables + removals.removed_rows < least:
+            self.declined = problem
+            return None
         logger.debug(
             "presolve removes %d variables and %d rows",
             removals.removed_variables, removals.removed_rows,
@@ -138,6 +139,13 @@ cdef class Presolver(Method):
         verifier.accept_curvature(r)
         r.settled |= r.converged and self.reduction.removals.slack_count == 0
         return optimal(r)
+
+
+cdef int _count_fixed(Problem p) noexcept:
+    cdef int j, count = 0
+    for j in range(p.n):
+        count += data(p.lb)[j] == data(p.ub)[j]
+    return count
 
 
 cdef inline bint _have_same_bounds(Problem one, Problem other) noexcept:
