@@ -172,6 +172,13 @@ def test_a_minimizer_at_zero_with_no_linear_term_is_settled(seed):
     planted.check(units.undo(minimize_qp(**arguments), planted.case))
 
 
+@pytest.mark.parametrize("seed", [19361, 31752])
+def test_noise_stays_small_where_the_objective_is_flat(seed):
+    """One has a ray of solutions, and the other a multiplier without an objective."""
+    planted, units, arguments = trial(seed)
+    planted.check(units.undo(minimize_qp(**arguments), planted.case))
+
+
 @pytest.mark.parametrize("seed", [437, 1098, 9877])
 def test_projected_newton_does_not_zigzag_in_a_narrow_valley(seed):
     assert judge_accuracy(seed, "projected-newton")[0] == "right"

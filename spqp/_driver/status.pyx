@@ -1,7 +1,9 @@
 """From a method's claim to a status that is verified."""
 
 cimport cython
+cimport numpy as cnp
 
+from spqp._linalg.blas cimport data
 from spqp._methods.protocol cimport Outcome
 from spqp._model.monitor cimport Monitor
 from spqp._model.problem cimport Problem
@@ -14,6 +16,8 @@ from spqp._driver.phase1 import find_least_violation, nearest_feasible
 from spqp._linalg.log import logger
 from spqp._verify.certificates import has_negative_curvature
 from spqp._verify.residuals import DATA_NOISE
+
+cnp.import_array()
 
 
 @cython.final
@@ -53,6 +57,9 @@ cdef Status verify_outcome(Verifier verifier, Outcome outcome, Monitor monitor):
     cdef Residuals r = outcome.residuals
     cdef Status status
     if r is not None and r.problem is verifier.problem and _is_solution(verifier, r):
+        # Without a gradient no multipliers are needed, and nothing gives their errors a scale.
+        if _is_zero(r.jac) and not _is_zero(r.y):
+            r = verifier.residuals(r.x)
         return new_status("optimal", r)
     with np.errstate(all="ignore"):
         status = _examine(verifier, outcome, monitor)
@@ -115,6 +122,14 @@ def _origins(Verifier verifier, list feasible, Residuals r, Monitor monitor):
         nearest = verifier.residuals(nearest_feasible(verifier.problem, r.x, monitor))
         if nearest.primal_ratio <= 1:
             yield nearest
+
+
+cdef bint _is_zero(cnp.ndarray vector) noexcept:
+    cdef Py_ssize_t i
+    for i in range(cnp.PyArray_SIZE(vector)):
+        if data(vector)[i] != 0:
+            return False
+    return True
 
 
 def _if_finite(vector):

@@ -2,6 +2,8 @@
 
 from math import inf
 
+import numpy as np
+
 from spqp._linalg.preconditioners import Preconditioner
 from spqp._linalg.vectors import dot
 from spqp._methods.box.kernels import path_chord
@@ -19,7 +21,10 @@ def centring_step(
     of inv(K). That takes each near bound to the distance mu / z, which costs the objective mu.
     """
     allowance = par.CENTRING_SHARE * decrease
-    direction = preconditioner(1 / scaling.distances[0] - 1 / scaling.distances[1])
+    push = 1 / scaling.distances
+    # A single bound would otherwise drive x ever further along an unbounded set of solutions.
+    push[np.isinf(scaling.distances[::-1]) & (scaling.distances > scaling.first_typical)] = 0
+    direction = preconditioner(push[0] - push[1])
     mu = par.CENTRING_AIM * allowance / direction.size
     chord, _ = path_chord(point.x, point.lb, point.ub, direction, mu, par.CENTRING_FRACTION, False)
     H_chord = point.H @ chord

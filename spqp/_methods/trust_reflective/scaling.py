@@ -27,6 +27,7 @@ class AffineScaling:
 
     def __init__(self, point: FeasiblePoint) -> None:
         self._point, bounds = point, np.array([point.lb, point.ub])
+        self.first_typical = point.typical.copy()  # since the point's own grows with x
         margin = EPS * np.abs(bounds) + par.MIN_DISTANCE * point.typical
         margin[np.isinf(bounds)] = 0.0
         self._inner = np.array([point.lb + margin[0], point.ub - margin[1]])
