@@ -46,7 +46,7 @@ def require_cholmod() -> None:
 
 
 def suits_cholmod(pattern: sp.csr_array, analysis: SparseLDL) -> bool:
-    """Whether CHOLMOD is installed, and about as fast on this pattern as `SparseLDL`."""
+    """Whether CHOLMOD is installed, and this is a pattern on which it rivals `SparseLDL`."""
     return (
         analysis.flops > MIN_FLOPS_PER_ENTRY * pattern.nnz
         and pattern.nnz >= MIN_ENTRIES_PER_ROW * pattern.shape[0]
