@@ -82,7 +82,8 @@ def check_sequence(sequence):
 
 def transport(rng, k=12):
     """A linear program with dependent rows, and no degenerate vertex."""
-    A = sp.vstack([sp.kron(sp.eye_array(k), np.ones(k)), sp.kron(np.ones(k), sp.eye_array(k))])
+    eye, ones = sp.eye_array(k), np.ones((1, k))
+    A = sp.vstack([sp.kron(eye, ones), sp.kron(ones, eye)])
     b = rng.dirichlet(np.ones(k), 2).ravel()
     return Case(sp.csr_array((k * k, k * k)), rng.random(k * k), 0, np.inf, A.tocsr(), b, b)
 

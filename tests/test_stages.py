@@ -176,7 +176,9 @@ def test_an_update_of_the_matrices(same_pattern):
     case = plant_on(rng, PLAIN).case
     solver = QPSolver(**case.arguments(), method="interior-point")
     solver.solve()
-    coupling = sp.random_array((3, case.f.size), density=0 if same_pattern else 0.01, rng=rng)
+    coupling = sp.random_array(
+        (3, case.f.size), density=0 if same_pattern else 0.01, random_state=rng
+    )
     case.H = 2 * case.H + coupling.T @ coupling
     solver.update(H=case.H)
     assert_optimal(case, solver.solve())
@@ -240,5 +242,7 @@ def test_the_cost_is_linear_in_the_horizon_in_any_order(name):
 
 
 def test_a_matrix_without_dense_blocks_is_not_tiled():
-    A = sp.random_array((300, 600), density=0.03, format="csr", rng=np.random.default_rng(9))
+    A = sp.random_array(
+        (300, 600), density=0.03, format="csr", random_state=np.random.default_rng(9)
+    )
     assert system_of(sp.eye_array(600, format="csr"), A).name == "ldl"
