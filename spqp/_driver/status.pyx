@@ -3,7 +3,7 @@
 cimport cython
 cimport numpy as cnp
 
-from spqp._linalg.blas cimport data
+from spqp._linalg.blas cimport data, max_abs
 from spqp._methods.protocol cimport Outcome
 from spqp._model.monitor cimport Monitor
 from spqp._model.problem cimport Problem
@@ -58,7 +58,7 @@ cdef Status verify_outcome(Verifier verifier, Outcome outcome, Monitor monitor):
     cdef Status status
     if r is not None and r.problem is verifier.problem and _is_solution(verifier, r):
         # Without a gradient no multipliers are needed, and nothing gives their errors a scale.
-        if _is_zero(r.jac) and not _is_zero(r.y):
+        if max_abs(r.problem.n, data(r.jac)) == 0 < max_abs(r.problem.m, data(r.y)):
             r = verifier.residuals(r.x)
         return new_status("optimal", r)
     with np.errstate(all="ignore"):
@@ -122,14 +122,6 @@ def _origins(Verifier verifier, list feasible, Residuals r, Monitor monitor):
         nearest = verifier.residuals(nearest_feasible(verifier.problem, r.x, monitor))
         if nearest.primal_ratio <= 1:
             yield nearest
-
-
-cdef bint _is_zero(cnp.ndarray vector) noexcept:
-    cdef Py_ssize_t i
-    for i in range(cnp.PyArray_SIZE(vector)):
-        if data(vector)[i] != 0:
-            return False
-    return True
 
 
 def _if_finite(vector):

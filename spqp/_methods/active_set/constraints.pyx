@@ -11,7 +11,7 @@ from libc.string cimport memcmp
 
 from spqp._linalg.blas cimport copy, data, vector
 from spqp._linalg.buffers cimport Buffers, new_doubles, zero_doubles, zero_flags
-from spqp._linalg.matrix cimport Row, add_row
+from spqp._linalg.matrix cimport Row, add_row, row_times
 from spqp._linalg.simd cimport axpy, dot
 from spqp._model.problem cimport Problem
 
@@ -109,13 +109,7 @@ cdef class Constraints(Buffers):
     cdef double product(self, int i, const double* x) noexcept nogil:
         """Return a_i'x."""
         cdef Row row = self.normal(i)
-        cdef double total = 0
-        cdef int k
-        if row.columns == NULL:
-            return dot(row.size, row.values, x)
-        for k in range(row.size):
-            total += row.values[k] * x[row.columns[k]]
-        return total
+        return dot(row.size, row.values, x) if row.columns == NULL else row_times(row, x)
 
     cdef void add_normal(self, int i, double weight, double* out) noexcept nogil:
         cdef Row row = self.normal(i)
